@@ -1,0 +1,1 @@
+"""Readers of problem files and network files, one module for each format."""

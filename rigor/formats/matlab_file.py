@@ -1,0 +1,103 @@
+"""MATLAB files: cell arrays of weights, a struct of them, or a `network` object."""
+
+import io
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from ..kernel.errors import InputError
+from .stages import Array, Stage, as_fractions, scaling
+
+_WEIGHTS, _BIASES = ("W", "weight", "weights"), ("b", "bias", "biases")
+_ACTIVATIONS = ("act_fcns", "activeType", "act", "activations", "activation_fcns")
+
+_Fields = Mapping[str, Any]
+
+
+def read_matlab(content: bytes) -> list[Stage]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            variables = scipy.io.loadmat(io.BytesIO(content))
+    except NotImplementedError:
+        raise InputError("version 7.3 files are not read. Save it in MATLAB with save(..., '-v7').") from None
+    except Exception as error:  # scipy raises many types on damaged files
+        raise InputError(f"not a readable MATLAB file ({error}).") from None
+    structs = [_fields(value) for value in variables.values() if _is_struct(value)]
+    found = [fields for fields in [variables, *structs] if "IW" in fields or set(fields) & set(_WEIGHTS)]
+    if len(found) != 1:
+        raise InputError(
+            f"it holds {len(found)} networks, not one. Expected the cell arrays W and b, a struct of weight "
+            "and bias, or a `network` object."
+        )
+    try:
+        return _network_object(found[0]) if "IW" in found[0] else _cell_arrays(found[0])
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, StopIteration) as error:
+        raise InputError(f"its network lacks a part or has one of the wrong shape ({error!r}).") from None
+
+
+def _is_struct(value: object) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.names is not None and value.size == 1
+
+
+def _fields(struct: Array) -> _Fields:
+    return {name: struct.flat[0][name] for name in struct.dtype.names or ()}
+
+
+def _texts(value: Array) -> list[str]:
+    """The rows of a character matrix, or the entries of a cell array of them."""
+    return [str(entry.item() if isinstance(entry, np.ndarray) else entry).strip() for entry in value.ravel()]
+
+
+def _cell_arrays(fields: _Fields) -> list[Stage]:
+    weights, biases = (next(fields[key] for key in keys if key in fields) for keys in (_WEIGHTS, _BIASES))
+    if weights.dtype != object:  # one layer, saved without a cell around it
+        matrices, offsets = [weights], [biases]
+    else:
+        matrices, offsets = list(weights.ravel()), list(biases.ravel())
+    names: list[Any] = next((_texts(fields[key]) for key in _ACTIVATIONS if key in fields), [None] * len(matrices))
+    if not len(matrices) == len(offsets) == len(names):
+        raise InputError(f"it has {len(matrices)} weight matrices, {len(offsets)} biases and {len(names)} activations.")
+    return [Stage(matrix, offset.ravel(), name) for matrix, offset, name in zip(matrices, offsets, names, strict=True)]
+
+
+def _processing(port: _Fields, *, inverse: bool) -> list[Stage]:
+    """What a `network` object does to its inputs, or undoes on its outputs."""
+    stages = []
+    for name, struct in zip(_texts(port["processFcns"]), port["processSettings"].ravel(), strict=True):
+        settings = _fields(struct)
+        if "no_change" in settings and settings["no_change"].item():
+            continue
+        if name in ("mapminmax", "mapstd"):
+            target = "ymin" if name == "mapminmax" else "ymean"
+            gain, origin, level = (as_fractions(settings[key].ravel()) for key in ("gain", "xoffset", target))
+            if not gain.all():
+                raise InputError(f"its {name} has a gain of zero.")
+            stages.append(scaling(1 / gain, origin - level / gain) if inverse else scaling(gain, level - origin * gain))
+        elif name == "removeconstantrows" and not inverse:
+            kept = settings["keep"].ravel().astype(int) - 1
+            stages.append(Stage(np.eye(int(settings["xrows"].item()))[kept], is_scaling=True))
+        else:
+            raise InputError(f"its processing function {name!r} is not supported.")
+    return stages[::-1] if inverse else stages
+
+
+def _network_object(fields: _Fields) -> list[Stage]:
+    layers = [_fields(layer) for layer in fields["layers"].ravel()]
+    count = len(layers)
+    chain = {"inputConnect": np.eye(count, 1), "layerConnect": np.eye(count, k=-1), "outputConnect": np.eye(count)[-1:]}
+    if not all(np.array_equal(fields[key], expected) for key, expected in chain.items()):
+        raise InputError("its layers do not form one chain from the input to the output.")
+    stages = _processing(_fields(fields["inputs"].flat[0]), inverse=False)
+    for index, layer in enumerate(layers):
+        link = _fields(fields["layerWeights"][index, index - 1] if index else fields["inputWeights"][0, 0])
+        if _texts(link["weightFcn"]) + _texts(layer["netInputFcn"]) != ["dotprod", "netsum"] or link["delays"].any():
+            raise InputError(f"layer {index + 1} is not a plain weighted sum without delays.")
+        weights = fields["LW"][index, index - 1] if index else fields["IW"][0, 0]
+        bias = fields["b"].flat[index].ravel() if fields["biasConnect"].flat[index] else None
+        stages.append(Stage(weights, bias, _texts(layer["transferFcn"])[0]))
+    return stages + _processing(_fields(fields["outputs"].flat[-1]), inverse=True)

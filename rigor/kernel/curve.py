@@ -1,0 +1,180 @@
+"""Functions of one variable `z`: Taylor coefficients, ranges and enclosing lines."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from functools import reduce
+
+from . import elementary
+from .errors import DomainError
+from .expression import Expression, enclose, enclose_node, integer_exponent, nodes
+from .interval import Interval
+
+# Entry k encloses f^(k)(t) / k! for every t of an interval. Entries left off the end are zero.
+Series = list[Interval]
+
+_REFINEMENTS = 12
+
+
+def _add(a: Series, b: Series) -> Series:
+    return [x + y for x, y in zip(a, b, strict=False)] + a[len(b) :] + b[len(a) :]
+
+
+def _multiply(a: Series, b: Series, degree: int) -> Series:
+    return [
+        reduce(Interval.__add__, (a[i] * b[k - i] for i in range(max(0, k - len(b) + 1), min(k + 1, len(a)))))
+        for k in range(min(degree + 1, len(a) + len(b) - 1))
+    ]
+
+
+def _riccati(value: Interval, sign: int, degree: int) -> Series:
+    """The series of the solution of y' = 1 + sign y^2 through `value`: tan or tanh."""
+    y = [value, 1 + sign * elementary.integer_power(value, 2)]
+    for k in range(1, degree):
+        half = reduce(Interval.__add__, (y[i] * y[k - i] for i in range((k + 1) // 2)))
+        square = half + half if k % 2 else half + half + elementary.integer_power(y[k // 2], 2)
+        y.append(square / (sign * (k + 1)))
+    return y
+
+
+def _power(x: Interval, exponent: Interval | int, degree: int) -> Series:
+    result, binomial = [], Interval(1, bits=x.bits)
+    for k in range(min(degree, exponent) + 1 if isinstance(exponent, int) and exponent >= 0 else degree + 1):
+        result.append(binomial * x ** (exponent - k))
+        binomial = binomial * (exponent - k) / (k + 1)
+    return result
+
+
+def _elementary(name: str, x: Interval, degree: int) -> Series:
+    """The series of a named function, for degree >= 1. Raises DomainError where it is not smooth."""
+    if name in ("sin", "cos"):
+        sine, cosine = elementary.sin(x), elementary.cos(x)
+        cycle = [sine, cosine, -sine, -cosine]
+        return [cycle[(k + (name == "cos")) % 4] / math.factorial(k) for k in range(degree + 1)]
+    if name == "sigmoid":
+        halved = _riccati(elementary.tanh(x / 2), -1, degree)
+        return [elementary.sigmoid(x), *(halved[k] / (2 << k) for k in range(1, degree + 1))]
+    value = elementary.FUNCTIONS[name](x)
+    if name in ("tan", "tanh"):
+        return _riccati(value, 1 if name == "tan" else -1, degree)
+    if name == "exp":
+        return [value / math.factorial(k) for k in range(degree + 1)]
+    if name == "sqrt":
+        half = _power(Interval(1, bits=x.bits), Interval(Fraction(1, 2)), degree)
+        return [binomial * elementary.integer_power(value, 1 - 2 * k) for k, binomial in enumerate(half)]
+    inner = [x, Interval(1)] if name == "log" else [1 + elementary.integer_power(x, 2), 2 * x, Interval(1)]
+    slope = _compose(_power(inner[0], -1, degree - 1), inner, degree - 1)
+    return [value, *(term / (k + 1) for k, term in enumerate(slope))]
+
+
+def _compose(outer: Series, inner: Series, degree: int) -> Series:
+    if len(inner) == 2 and inner[1].dyadic_ends() == ((1, 0), (1, 0)):
+        return outer
+    result = outer[-1:]
+    for k in reversed(range(len(outer) - 1)):
+        result = [outer[k], *_multiply(result, inner[1:], degree - k - 1)]
+    return result
+
+
+def _larger(a: Series, b: Series, degree: int) -> Series:
+    """The series of max(a, b). At a kink only the slope has an enclosure."""
+    if order := (a[0] - b[0]).sign():
+        return a if order > 0 else b
+    if degree > 1:
+        raise DomainError("abs, min or max may have a kink here")
+    slopes = [side[1] if len(side) > 1 else Interval(0) for side in (a, b)]
+    return [a[0].max(b[0]), slopes[0].hull(slopes[1])]
+
+
+def _negate(a: Series) -> Series:
+    return [-term for term in a]
+
+
+def _node_series(node: Expression, arguments: list[Series], degree: int, bits: int) -> Series:
+    if all(len(argument) == 1 for argument in arguments):
+        return [enclose_node(node, [argument[0] for argument in arguments], bits)]
+    name, a, b = node.operation, arguments[0], arguments[-1]
+    if name in ("add", "sub"):
+        return _add(a, b if name == "add" else _negate(b))
+    if name == "neg":
+        return _negate(a)
+    if name in ("mul", "div"):
+        return _multiply(a, b if name == "mul" else _compose(_power(b[0], -1, degree), b, degree), degree)
+    if name in ("abs", "max"):
+        return _larger(a, b if name == "max" else _negate(a), degree)
+    if name == "min":
+        return _negate(_larger(_negate(a), _negate(b), degree))
+    if name != "pow":
+        return _compose(_elementary(name, a[0], degree), a, degree)
+    if len(b) == 1:
+        n = integer_exponent(node)
+        return _compose(_power(a[0], b[0] if n is None else n, degree), a, degree)
+    exponent = _multiply(b, _compose(_elementary("log", a[0], degree), a, degree), degree)
+    return _compose(_elementary("exp", exponent[0], degree), exponent, degree)
+
+
+class Curve:
+    """An expression in `z`. Every method raises DomainError if it may be undefined on its interval."""
+
+    def __init__(self, expression: Expression, *, monotone: bool = False) -> None:
+        self.expression = expression
+        self.monotone = monotone
+        self._nodes = nodes([expression])
+
+    def value(self, x: Interval) -> Interval:
+        return enclose([self.expression], {"z": x}, x.bits)[0]
+
+    def series(self, x: Interval, degree: int) -> Series:
+        """Enclose f^(k)(t) / k! for t in x and k up to `degree` >= 1.
+
+        At degree 1 the slope of every chord is enclosed, even across a kink.
+        """
+        found: dict[Expression, Series] = {}
+        for node in self._nodes:
+            if node.operation == "variable":
+                found[node] = [x, Interval(1, bits=x.bits)]
+            else:
+                found[node] = _node_series(node, [found[a] for a in node.arguments], degree, x.bits)
+        return found[self.expression] + [Interval(0, bits=x.bits)] * (degree + 1 - len(found[self.expression]))
+
+    def range(self, x: Interval) -> Interval:
+        """Enclose f(t) for t in x."""
+        if self.monotone or x.is_point():
+            return reduce(Interval.hull, map(self.value, x.ends()))
+        return self._gap(x, Interval(0))
+
+    def line(self, x: Interval) -> tuple[Interval, Interval]:
+        """A point `slope` and a `gap` such that f(t) - slope t lies in `gap` for t in x."""
+        flat = Interval(0), self.range(x)
+        if x.is_point():
+            return flat
+        low, high = x.ends()
+        slope = ((self.value(high) - self.value(low)) / (high - low)).ends()[0]
+        gap = self._gap(x, slope)
+        return (slope, gap) if gap.width < flat[1].width else flat
+
+    def _piece(self, x: Interval, slope: Interval) -> tuple[Interval, Interval, bool]:
+        """(x, an enclosure of f(t) - slope t on it, whether halving x could improve that)."""
+        natural = self.value(x) - slope * x
+        try:
+            tilt = self.series(x, 1)[1] - slope
+        except DomainError:
+            return x, natural, True
+        low, high = x.ends()
+        left, right = self.value(low) - slope * low, self.value(high) - slope * high
+        if tilt.lo >= 0 or tilt.hi <= 0:
+            return x, left.hull(right), False
+        return x, natural.intersect(left + tilt * (x - low)).intersect(right + tilt * (x - high)), True
+
+    def _gap(self, x: Interval, slope: Interval) -> Interval:
+        """Enclose f(t) - slope t, halving the pieces of x that decide the lowest and highest value."""
+        pieces = [self._piece(x, slope)]
+        for turn in range(_REFINEMENTS):
+            reach = [gap.hi if turn % 2 else -gap.lo for _, gap, _ in pieces]
+            index = reach.index(max(reach))
+            part, _, improvable = pieces[index]
+            if improvable:
+                halves = (part.lo, part.midpoint), (part.midpoint, part.hi)
+                pieces[index : index + 1] = [self._piece(Interval(*half, bits=x.bits), slope) for half in halves]
+        return reduce(Interval.hull, (gap for _, gap, _ in pieces))

@@ -1,0 +1,37 @@
+"""The ways in which the kernel declines to answer."""
+
+
+class RigorError(Exception):
+    """Base of every error that rigor raises on purpose."""
+
+
+class InputError(RigorError, ValueError):
+    """A problem, network, option or file is malformed. The message names the place."""
+
+
+class UndecidableError(RigorError, TypeError):
+    """The intervals in a comparison overlap, so it is neither certainly true nor false."""
+
+
+class EnclosureError(RigorError, ArithmeticError):
+    """No enclosure was proved. This never shows that a requirement is broken."""
+
+
+class DomainError(EnclosureError, ValueError):
+    """An argument may lie outside the domain of its function."""
+
+
+class MagnitudeError(EnclosureError, OverflowError):
+    """A number outgrew the range that the kernel holds."""
+
+
+class StepError(EnclosureError):
+    """No solution of the ODE was proved to exist over a step."""
+
+
+class CertificateError(RigorError):
+    """A certificate does not prove its claim."""
+
+
+class TimeLimitError(RigorError):
+    """The time allowed has run out."""

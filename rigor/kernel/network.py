@@ -1,0 +1,158 @@
+"""Dense feed-forward networks with exact weights."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from . import schema
+from .activation import activation as named_activation
+from .errors import InputError, MagnitudeError
+from .exact import Integers, Weights
+from .expression import enclose, fingerprint
+from .models import Models, stack
+from .parser import Parser
+from .symbols import name_radii
+
+# An irrational weight is held as a rational within a factor 1 +- 2^-IRRATIONAL_BITS of it.
+IRRATIONAL_BITS = 1100
+_RATIO = re.compile(r"(-?[0-9]{1,1500})(?:/([1-9][0-9]{0,1500}))?")
+_MAX_DENOMINATOR_BITS = 12_000
+
+
+def _ratio(entry: object, place: str) -> tuple[int, int, str]:
+    """(numerator, denominator, the text of the entry if it is irrational)."""
+    if isinstance(entry, Fraction):
+        return entry.numerator, entry.denominator, ""
+    text = schema.formula(entry, place)
+    if plain := _RATIO.fullmatch(text):
+        return int(plain[1]), int(plain[2] or 1), ""
+    node = Parser().expression(text, {}, place)
+    if node.operation == "number":
+        return node.value.numerator, node.value.denominator, ""
+    span = enclose([node], {}, IRRATIONAL_BITS + 64)[0]
+    if span.width > abs(span).lo / 2 ** (IRRATIONAL_BITS + 1) or abs(span.magnitude()) > 1000:
+        raise InputError(f"{place}: {schema.excerpt(text)} is too large or too close to zero. Write it as a number.")
+    return span.lo.numerator, span.lo.denominator, text
+
+
+class Layer:
+    """y = activation(weights x + bias), with one row of weights for each neuron.
+
+    Entries of numpy float arrays mean the binary numbers that they hold. Elsewhere an entry is
+    as in a problem file: a Python float means the decimal that it prints as.
+    """
+
+    def __init__(self, weights: Any, bias: Any = None, activation: str = "linear") -> None:
+        rows = schema.array(weights, "weights")
+        if not rows or not schema.array(rows[0], "weights, row 1"):
+            raise InputError("weights: a layer needs at least one neuron and one input.")
+        self.outputs, self.inputs = len(rows), len(rows[0])
+        self.activation = named_activation(schema.text(activation, "activation"))
+        columns = [self._read(row, self.inputs, f"weights, row {i + 1}") for i, row in enumerate(rows)]
+        offsets = self._read([0] * self.outputs if bias is None else bias, self.outputs, "bias")
+        entries = [[*row, offset] for row, offset in zip(columns, offsets, strict=True)]
+        self.irrational = {(i, j): e[2] for i, row in enumerate(entries) for j, e in enumerate(row) if e[2]}
+        self.denominator = 1
+        for denominator in {entry[1] for row in entries for entry in row}:
+            self.denominator = math.lcm(self.denominator, denominator)
+            if self.denominator.bit_length() > _MAX_DENOMINATOR_BITS:
+                raise InputError("weights: their common denominator has too many digits. Write them as decimals.")
+        # The last column is the bias.
+        self.numerators = np.array([[e[0] * (self.denominator // e[1]) for e in row] for row in entries], dtype=object)
+        if int(abs(self.numerators).max()).bit_length() > self.denominator.bit_length() + 1024:
+            raise InputError("weights: an entry is larger than 2^1024.")
+        self._weights: dict[int, Weights] = {}
+
+    @staticmethod
+    def _read(values: Any, length: int, place: str) -> list[tuple[int, int, str]]:
+        entries = schema.array(values, place, length)
+        if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind == "f":
+            if not np.isfinite(values).all():
+                raise InputError(f"{place}: an entry is infinite or not a number.")
+            return [(*entry.as_integer_ratio(), "") for entry in values.tolist()]
+        return [_ratio(entry, place) for entry in entries]
+
+    def weights(self, bits: int) -> Weights:
+        if bits not in self._weights:
+            self._weights[bits] = Weights.of_ratios(self.numerators, self.denominator, bits)
+        return self._weights[bits]
+
+    def on_boxes(self, low: Integers, high: Integers, unit: int, bits: int) -> tuple[Integers, Integers]:
+        """Enclose the layer on one box per row, all in units of 2^-unit."""
+        one = np.full((len(low), 1), 1 << unit, dtype=object)
+        sums, spans = np.hstack([low + high, 2 * one]), np.hstack([high - low, 0 * one])
+        sizes = abs(self.numerators).T
+        middle, radius = sums @ self.numerators.T, spans @ sizes
+        if self.irrational:
+            radius += ((abs(sums) + spans) @ sizes >> IRRATIONAL_BITS) + 1
+        low, high = (middle - radius) // (2 * self.denominator), -((-middle - radius) // (2 * self.denominator))
+        low, high = self.activation.on_boxes(low, high, unit, bits)
+        if int(max(-low.min(), high.max())).bit_length() > unit + 1000:
+            raise MagnitudeError("an enclosure grew beyond 2^1000")
+        return low, high
+
+    def document(self) -> dict[str, Any]:
+        common = np.gcd(self.numerators, np.array(self.denominator, dtype=object))
+        pairs = zip((self.numerators // common).tolist(), (self.denominator // common).tolist(), strict=True)
+        rows = [[f"{p}/{q}" if q > 1 else str(p) for p, q in zip(*pair, strict=True)] for pair in pairs]
+        for (i, j), text in self.irrational.items():
+            rows[i][j] = text
+        weights, bias = [row[:-1] for row in rows], [row[-1] for row in rows]
+        return {"weights": weights, "bias": bias, "activation": self.activation.text}
+
+    def fingerprint(self) -> object:
+        common = math.gcd(self.denominator, *self.numerators.ravel().tolist())
+        written = {place: fingerprint(Parser().expression(text, {}, "")) for place, text in self.irrational.items()}
+        return (self.numerators // common).tolist(), self.denominator // common, written, self.activation.fingerprint
+
+
+class Network:
+    """Layers in order, each a `Layer`, a (weights, bias, activation) tuple or a table with those keys."""
+
+    def __init__(self, layers: Iterable[Layer | Mapping[str, Any] | tuple[Any, ...]]) -> None:
+        built: list[Layer] = []
+        for position, given in enumerate(layers, 1):
+            try:
+                if isinstance(given, tuple | list) and 1 <= len(given) <= 3:
+                    given = Layer(*given)
+                elif not isinstance(given, Layer):
+                    given = Layer(**schema.table(given, "its entry", ("weights", "bias", "activation"), ["weights"]))
+                if built and built[-1].outputs != given.inputs:
+                    raise InputError(f"it takes {given.inputs} inputs, but the layer before gives {built[-1].outputs}.")
+            except InputError as error:
+                raise InputError(f"network layer {position}: {error}") from None
+            built.append(given)
+        if not built:
+            raise InputError("network: it has no layers.")
+        self.layers = tuple(built)
+        self.inputs, self.outputs = built[0].inputs, built[-1].outputs
+
+    def __repr__(self) -> str:
+        return f"<Network {self.inputs} -> {' -> '.join(f'{x.outputs} {x.activation.text}' for x in self.layers)}>"
+
+    def on_boxes(self, low: Integers, high: Integers, unit: int, bits: int) -> tuple[Integers, Integers]:
+        """The layer-by-layer interval extension, on one box per row in units of 2^-unit.
+
+        Raises DomainError if an activation may be undefined.
+        """
+        for layer in self.layers:
+            low, high = layer.on_boxes(low, high, unit, bits)
+        return low, high
+
+    def on_models(self, values: Models, *, relate_outputs: bool) -> Models:
+        """Models of the outputs, with new noise symbols for the neurons after those of `values`.
+
+        The last hidden layer gets symbols only to `relate_outputs` to each other, as no single
+        output gains from them. Raises DomainError if an activation may be undefined.
+        """
+        for index, layer in enumerate(self.layers):
+            if index and (index < len(self.layers) - 1 or relate_outputs):
+                values = name_radii(values, all_rows=False)
+            values = layer.activation.on_models(stack([values, values.one()]).combine(layer.weights(values.bits)))
+        return values

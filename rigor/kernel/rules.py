@@ -1,0 +1,76 @@
+"""Replays the leaves of a proof. docs/certificates.md defines each rule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any
+
+from . import cell, schema
+from .cell import MAX_ORDER, MAX_PRECISION, MIN_PRECISION, Outcome
+from .errors import CertificateError
+from .ode import MAX_DEGREE
+from .system import System
+from .run import MAX_SYMBOLS, Run, Settings
+from .segment import Hint
+from .tree import UNSPLIT, Path, Tree, leaves
+
+_BATCH = 256
+_MAX_TIME_BITS = 4096
+
+
+def _hints(entries: object, system: System) -> dict[int, Hint]:
+    hints = {}
+    for entry in schema.array(entries, "hints"):
+        table = schema.table(entry, "hint", ("requirement", "splits", "time"), ["requirement"])
+        index = schema.integer(table["requirement"], "hint, requirement", 0, len(system.requirements) - 1)
+        time = schema.rational(table["time"], "hint, time") if "time" in table else None
+        hints[index] = Hint(table.get("splits", UNSPLIT), time)
+    return hints
+
+
+def _precision(leaf: Mapping[str, Any]) -> int:
+    return schema.integer(leaf.get("precision"), "precision", MIN_PRECISION, MAX_PRECISION)
+
+
+def _flow(system: System, path: Path, leaf: Mapping[str, Any], keep_flowpipe: bool, pulse: Callable[[], None]) -> Outcome:
+    schema.table(leaf, "rule 'flow'", ("rule", "order", "precision", "symbols", "steps"))
+    order = schema.integer(leaf.get("order"), "order", 1, MAX_ORDER)
+    settings = Settings(order, _precision(leaf), schema.integer(leaf.get("symbols"), "symbols", 0, MAX_SYMBOLS))
+    run = Run(system, path, settings, keep_flowpipe=keep_flowpipe, pulse=pulse)
+    for entry in schema.array(leaf.get("steps"), "steps"):
+        step = schema.table(entry, "step", ("partition", "hints", *(() if system.discrete else ("length", "degree"))))
+        if run.needs_sample or "partition" in step:
+            run.sample(step.get("partition"))
+        length, degree = Fraction(0), 0
+        if not system.discrete:
+            length = schema.rational(step.get("length"), "step, length")
+            degree = schema.integer(step.get("degree"), "step, degree", 1, MAX_DEGREE)
+            if (run.time + length).denominator.bit_length() > _MAX_TIME_BITS:
+                raise CertificateError("the times of the steps have too many digits")
+        run.advance(run.attempt(length, degree), _hints(step.get("hints", []), system))
+    return run.outcome()
+
+
+def replay(system: System, proof: Tree, *, keep_flowpipe: bool, pulse: Callable[[], None]) -> Iterator[Outcome]:
+    """The outcome of each cell of a tree that covers the set. Cells of the rule "interval" come last."""
+    batched: dict[int, list[Path]] = {}
+    network = None if system.states else system.network
+    for path, entry in list(leaves(proof, len(system.sides), "proof")):
+        pulse()
+        leaf = schema.table(entry, "leaf of the proof", required=["rule"])
+        if leaf["rule"] == "flow" and system.states:
+            yield _flow(system, path, leaf, keep_flowpipe, pulse)
+        elif leaf["rule"] == "interval" and network:
+            batched.setdefault(_precision(schema.table(leaf, "rule 'interval'", ("rule", "precision"))), []).append(path)
+        elif leaf["rule"] == "taylor" and network:
+            schema.table(leaf, "rule 'taylor'", ("rule", "order", "precision", "hints"))
+            order = schema.integer(leaf.get("order"), "order", 1, MAX_ORDER)
+            segment = cell.network_segment(system, network, path, order, _precision(leaf))
+            yield cell.by_models(system, segment, _hints(leaf.get("hints", []), system))
+        else:
+            raise CertificateError(f"the rule {schema.excerpt(leaf['rule'])} is unknown for this kind of problem")
+    for precision, paths in batched.items():
+        for first in range(0, len(paths), _BATCH):
+            pulse()
+            yield from cell.by_intervals(system, network, paths[first : first + _BATCH], precision) if network else ()

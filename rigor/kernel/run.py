@@ -1,0 +1,214 @@
+"""The rule "flow": all runs of a plant from one cell, step by step.
+
+Whoever drives a `Run`, be it the search or the checker, only makes choices. No choice can make
+its outcome false.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import NamedTuple
+
+from . import ode
+from .cell import Outcome, Slice, cell_models, read_by_network
+from .condition import Margin
+from .errors import CertificateError
+from .expression import variables
+from .extension import Extension
+from .interval import Interval
+from .models import Models, stack
+from .network import Network
+from .system import Requirement, System, Window
+from .program import program
+from .segment import Hint, Segment
+from .symbols import forget_symbols, name_radii, thin_symbols
+from .tree import Path, Side, Tree, leaves
+
+MAX_SYMBOLS = 2000
+_ONE = Fraction(1)
+
+
+class Settings(NamedTuple):
+    order: int
+    precision: int
+    symbols: int
+
+
+class Run:
+    """Call `sample` whenever `needs_sample`, and else `attempt` and `advance`, until `finished`.
+
+    `pulse` is called often, and may raise to stop the work. Any method may raise EnclosureError.
+    """
+
+    def __init__(
+        self, system: System, path: Path, settings: Settings, *, keep_flowpipe: bool, pulse: Callable[[], None]
+    ) -> None:
+        self.system, self.settings, self._keep_flowpipe, self._pulse = system, settings, keep_flowpipe, pulse
+        self.time, self.finished, self.needs_sample = Fraction(0), False, True
+        self.margins: list[Margin | None] = [None] * len(system.requirements)
+        self.flowpipe: list[Slice] = []
+        self._count, self._period = len(system.states), 0
+        start = cell_models(system, path, settings.order, settings.precision)
+        self._parameters = start.take(slice(self._count, None))
+        # The states, and after them whatever has been sampled and shares their noise symbols.
+        self.carried = name_radii(start.take(slice(self._count)))
+        self._attempts: list[Segment] = []
+        self._parameter_names = tuple(system.sides)[self._count :]
+        self.names = (*system.states, *system.outputs, *system.inputs, *self._parameter_names)
+        slacks = [slack for requirement in system.requirements for slack in requirement.condition.slacks]
+        self._clock = ("t",) if "t" in variables([*system.equations, *system.network_inputs, *slacks]) else ()
+        self.names += self._clock
+
+    @property
+    def state(self) -> Models:
+        return self.carried.take(slice(self._count))
+
+    @property
+    def period_start(self) -> Fraction:
+        return self.system.instants[self._period]
+
+    @property
+    def limit(self) -> Fraction:
+        """The next step may not pass this time."""
+        return min(self.system.instants[self._period + 1], self.system.next_switch(self.time))
+
+    def _constants(self, box: list[Interval]) -> Models:
+        like = self.carried
+        return Models.of_box(like.basis, like.bits, box, [-1] * len(box), like.basis.size + 1)
+
+    def _free_inputs(self) -> Models:
+        """The inputs, with their whole range in the radius, where it may differ at every instant."""
+        return self._constants([side.piece(0, 0, self.carried.bits) for side in self.system.inputs_at(self.time)])
+
+    def _surroundings(self, length: Fraction) -> list[Models]:
+        """The parameters and, if it is used, the time."""
+        if not self._clock:
+            return [self._parameters]
+        now = self._constants([Interval(self.time, bits=self.carried.bits + 8)])
+        return [self._parameters, now.plus(now.one().integral(length)) if length else now]
+
+    def _sampled(self) -> tuple[Models, Models]:
+        """(the states and the inputs at this instant, what the network reads from them)."""
+        known = stack([self.state, self._free_inputs()]) if self.system.inputs else self.state
+        if self.system.discrete:  # the plant sees the very input that the network saw
+            known = name_radii(known)
+        names = (*self.system.states, *self.system.inputs, *self._parameter_names, *self._clock)
+        return known, read_by_network(self.system, names, stack([known, *self._surroundings(Fraction(0))])) if self.system.network else known
+
+    def network_box(self, network: Network) -> Extension:
+        """The interval extension on a box around what the network reads now."""
+        sides = [Side.between(span.lo, span.hi) for span in self._sampled()[1].ranges()]
+        return Extension(network, sides, self.settings.precision)
+
+    def sample(self, partition: Tree | None = None) -> None:
+        """Evaluate the network: on the models, or else on the cells of a `partition` of `network_box`."""
+        if not self.needs_sample:
+            raise CertificateError(f"t = {self.time} is no sampling instant")
+        self._pulse()
+        network, (known, read) = self.system.network, self._sampled()
+        parts = [known.take(slice(self._count))]
+        if network and self.time == self.system.horizon:
+            parts.append(self._last_outputs)
+        elif network and partition is None:
+            parts.append(forget_symbols(network.on_models(read, relate_outputs=False), known.width))
+        elif network and partition is not None:
+            extension = self.network_box(network)
+            low, high = extension.outputs([path for path, _ in leaves(partition, network.inputs, "partition")])
+            parts.append(self._constants(extension.intervals(low.min(axis=0), high.max(axis=0))))
+        if self.system.discrete:
+            parts.append(known.take(slice(self._count, None)))
+        self.carried, self.needs_sample = name_radii(stack(parts)), False
+
+    def attempt(self, length: Fraction, degree: int) -> Segment:
+        """Enclose the next `length` of time, without moving on. A discrete plant takes no time."""
+        system, state = self.system, self.state
+        if self.needs_sample or self.finished:
+            raise CertificateError(f"no step can start at t = {self.time}")
+        if system.discrete:
+            self._attempts.append(Segment(self.names, stack([self.carried, *self._surroundings(Fraction(0))]), self.time, self.time))
+            return self._attempts[-1]
+        if not 0 < length <= self.limit - self.time:
+            raise CertificateError(f"the step at t = {self.time} is empty, or passes a sample, a switch or the horizon")
+        inputs = [self._free_inputs()] if system.inputs else []
+        rest = stack([self.carried.take(slice(self._count, None)), *inputs, *self._surroundings(length)])
+        derivative = program(system.equations, self.names, state.bits)
+
+        def field(tube: Models, expansion: int) -> Models:
+            self._pulse()
+            return derivative(stack([tube, rest]), expansion)
+
+        tube = ode.step(field, state, length, degree)
+        self._attempts.append(Segment(self.names, stack([tube, rest]), self.time, self.time + length))
+        return self._attempts[-1]
+
+    def owns_end(self, segment: Segment) -> bool:
+        """The end of a segment belongs to the next one, if any, as a new sample may be taken there."""
+        return segment.end in (segment.start, self.system.horizon)
+
+    def windows(self, requirement: Requirement, segment: Segment) -> list[Window]:
+        """The times of a requirement that `segment` answers for."""
+        return requirement.overlaps(segment.start, segment.end, owns_end=self.owns_end(segment))
+
+    def _watch(self, index: int, segment: Segment, hint: Hint) -> None:
+        requirement, known = self.system.requirements[index], self.margins[index]
+        windows = self.windows(requirement, segment)
+        if not requirement.eventually:
+            if windows:
+                found = segment.margin(requirement.condition, windows, hint.splits)
+                self.margins[index] = found if known is None else min(known, found)
+            return
+        if windows and requirement.may_be_undefined and self.system.signal is None:
+            segment.margin(requirement.condition, windows, hint.splits)  # raises unless it is defined
+        if hint.time is not None:
+            owned = hint.time < segment.end or self.owns_end(segment)
+            if not owned or not any(first <= hint.time <= last for first, last in windows):
+                raise CertificateError(f"t = {hint.time} is outside its step or the times of its requirement")
+            found = segment.margin(requirement.condition, [(hint.time, hint.time)], hint.splits)
+            self.margins[index] = found if known is None else max(known, found)
+
+    def advance(self, segment: Segment, hints: Mapping[int, Hint]) -> None:
+        """Judge the requirements on a segment from `attempt`, and move to its end."""
+        if segment not in self._attempts:
+            raise CertificateError("the segment does not start where the run is")
+        system, self._attempts = self.system, []
+        for index in range(len(system.requirements)):
+            self._watch(index, segment, hints.get(index, Hint()))
+        # One run breaks an `always` for good, whatever becomes of it later.
+        self.finished = segment.end == system.horizon
+        broken = system.signal is not None and system.requirements[0].eventually
+        if broken and self.margins[0] is not None and self.margins[0].holds:
+            self.finished = True
+        if system.discrete and self.finished:
+            return
+        held = slice(self._count + len(system.outputs))
+        if system.discrete:
+            end = system.instants[self._period + 1]
+            updated = program(system.equations, self.names, self.carried.bits)(segment.models, self.carried.basis.order + 2)
+            carried = stack([updated, self.carried.take(slice(self._count, held.stop))])
+        else:
+            end = segment.end
+            tube = segment.models.take(slice(self._count))
+            carried = stack([tube.during(_ONE, _ONE), self.carried.take(slice(self._count, None))])
+        if self._keep_flowpipe:
+            box = segment.models.take(slice(self._count)).ranges()
+            if system.discrete:
+                box = [before.hull(after) for before, after in zip(box, updated.ranges(), strict=True)]
+            self.flowpipe.append(Slice(self.time, end, box))
+        self.time = end
+        if end == system.instants[self._period + 1]:
+            self._period += 1
+            self.needs_sample = not self.finished
+            if end < system.horizon:
+                carried = carried.take(slice(self._count))
+        self.carried = name_radii(thin_symbols(carried, self.settings.symbols))
+
+    @property
+    def _last_outputs(self) -> Models:
+        """Nothing is sampled at the horizon: the outputs are still those of the last period."""
+        return self.carried.take(slice(self._count, None))
+
+    def outcome(self) -> Outcome:
+        if not self.finished:
+            raise CertificateError(f"the flowpipe ends at t = {self.time}, before the horizon")
+        return Outcome(self.margins, self.state.ranges(), self.flowpipe)

@@ -1,0 +1,74 @@
+"""Making, merging and thinning out noise symbols, on models that do not depend on time.
+
+A new symbol takes, for each run, whichever value makes the models true. Results are therefore
+tied to other models only through the variables and the symbols that are kept.
+"""
+
+import numpy as np
+
+from . import exact
+from .exact import Integers
+from .models import Models
+
+_ROUNDING_BITS = 12  # a radius this short is rounding error, and not worth a symbol
+_RATIO_BITS = 48
+
+
+def name_radii(models: Models, *, all_rows: bool = True) -> Models:
+    """Give each row's radius a noise symbol of its own, so that later steps can cancel it."""
+    radius = models.data[:, 0, -1]
+    worthwhile = all_rows | (radius > models.width << _ROUNDING_BITS)
+    rows = np.flatnonzero(worthwhile & (radius > models.width))  # `cut` gives even zero that much
+    if not len(rows):
+        return models
+    data = models.padded(1, models.width + len(rows)).data
+    data[rows, 0, models.width - 1 + np.arange(len(rows))] = radius[rows]
+    data[rows, 0, -1] = 0
+    return models.holding(data, models.exponent)
+
+
+def forget_symbols(models: Models, width: int) -> Models:
+    """Move every symbol beyond a model of `width` columns into the radius."""
+    data = models.data[:, :, :width].copy()
+    data[:, :, -1] = abs(models.data[:, :, width - 1 :]).sum(axis=2)
+    return models.holding(data, models.exponent)
+
+
+def _parallelotope(generators: Integers) -> tuple[Integers, Integers]:
+    """(edges, radius) with generators @ [-1, 1]^m inside edges @ [-1, 1]^n +- radius.
+
+    Gram-Schmidt with pivoting finds the principal axes, with each row scaled to the same size.
+    Any axes would do: what they leave unexplained is added to the radius.
+    """
+    rows, count = generators.shape
+    lengths = exact.bit_lengths(abs(generators).sum(axis=1))
+    left = (lengths.max() + 16 - lengths)[:, None]
+    rest = generators.astype(object) << left
+    edges = np.zeros((rows, rows), dtype=object)
+    for column in range(rows):
+        norms = (rest * rest).sum(axis=0)
+        pivot = int(norms.argmax())
+        if norms[pivot]:
+            axis = rest[:, pivot].copy()
+            ratios = (axis @ rest << _RATIO_BITS) // norms[pivot]
+            rest = rest - (np.multiply.outer(axis, ratios) >> _RATIO_BITS)
+            edges[:, column] = axis * abs(ratios).sum() >> _RATIO_BITS
+    unexplained = abs(rest).sum(axis=1) + rows * (count + 1)
+    return edges >> left, (unexplained >> left[:, 0]) + rows + 1
+
+
+def thin_symbols(models: Models, limit: int) -> Models:
+    """Above `limit` symbols, keep the largest half and enclose the others in a parallelotope."""
+    if models.symbols <= limit:
+        return models
+    size, data = models.basis.size, models.data[:, 0]
+    noise = data[:, size:-1]
+    left = 24 - exact.bit_lengths(abs(data[:, 1:]).sum(axis=1))
+    relative = exact.shift(abs(noise), left[:, None]).astype(np.int64)
+    ranked = np.argsort(-(relative * relative).sum(axis=0), kind="stable")
+    edges, radius = _parallelotope(noise[:, ranked[limit // 2 :]])
+    parts = [data[:, :size], noise[:, ranked[: limit // 2]], edges, data[:, -1:] + radius[:, None]]
+    joined = np.concatenate([part.astype(object) for part in parts], axis=1)
+    # The edges may be longer than int64 allows until each row has been cut.
+    result = models.holding(joined[:, None], models.exponent).cut()
+    return result.holding(result.data.astype(data.dtype), result.exponent)

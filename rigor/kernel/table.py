@@ -1,0 +1,169 @@
+"""Smooth activations on whole layers at once, from a table of proved Taylor polynomials.
+
+Numbers here are integers in units of 2^-UNIT. proofs/activations.md derives the error bounds.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from . import exact
+from .curve import Curve
+from .errors import EnclosureError
+from .exact import MACHINE_BITS, Integers
+from .interval import Interval
+
+UNIT = 46
+MAX_FIT_DEGREE = 5
+_REACH = 32 << UNIT  # the table covers [-32, 32) in pieces of width 1/8
+_PIECE_BITS = UNIT - 3
+_PIECES = 2 * _REACH >> _PIECE_BITS
+_DEGREE = 8
+_FAR = 1 << 60
+_NODES = np.arange(-8, 9)
+
+
+class Fit(NamedTuple):
+    """Where `valid`: f(centre + u * radius) is within `error` of sum_k coefficients[k] u^k for |u| <= 1."""
+
+    valid: Integers
+    centre: Integers
+    radius: Integers
+    coefficients: Integers
+    error: Integers
+
+
+@cache
+def _least_squares(degree: int, columns: int) -> Integers:
+    """Maps values at the nodes to the coefficients of a near-best polynomial, times 2^-5."""
+    points = [Fraction(int(node), 8) for node in _NODES]
+    weights = [3 if abs(u) == 1 else Fraction(3, 2) if abs(u) > Fraction(2, 3) else 1 for u in points]
+    rows = [
+        [sum(w * u ** (i + j) for u, w in zip(points, weights, strict=True)) for j in range(degree + 1)]
+        + [w * u**i for u, w in zip(points, weights, strict=True)]
+        for i in range(degree + 1)
+    ]
+    for i in range(degree + 1):
+        pivot = [Fraction(entry) / rows[i][i] for entry in rows[i]]
+        rows = [[a - row[i] * b for a, b in zip(row, pivot, strict=True)] for row in rows]
+        rows[i] = list(pivot)
+    result = np.zeros((len(points), columns), dtype=np.int64)
+    result[:, : degree + 1] = np.array([[round(x * 2**47) for x in row[degree + 1 :]] for row in rows]).T
+    return result
+
+
+class Table:
+    """Pieces are proved when first needed. A piece where f is not smooth and small is unusable.
+
+    `levels_off` says that f is tanh or the sigmoid. Beyond the table they move by less than two
+    units, and each derivative used here only shrinks.
+    """
+
+    def __init__(self, curve: Curve, *, levels_off: bool) -> None:
+        self._curve, self._levels_off = curve, levels_off
+        self._built = np.zeros(_PIECES, dtype=bool)
+        self._usable = np.zeros(_PIECES + 1, dtype=bool)
+        self._coefficients = np.zeros((_DEGREE + 1, _PIECES), dtype=np.int64)
+        self._error = np.zeros(_PIECES, dtype=np.int64)
+        self._derivatives = np.zeros((_PIECES + 1, MAX_FIT_DEGREE + 3), dtype=np.int64)  # in units of 2^-30
+
+    def _build(self, piece: int) -> None:
+        middle = 2 * piece + 1 - _PIECES
+        try:
+            at_middle = self._curve.series(Interval.dyadic(middle, middle, -4, 64), _DEGREE)
+            throughout = self._curve.series(Interval.dyadic(middle - 1, middle + 1, -4, 64), _DEGREE + 1)
+        except EnclosureError:
+            return
+        terms = [term.scaled(4 * k - UNIT) for k, term in enumerate(at_middle)]
+        error = abs(throughout[-1]).scaled(4 * (_DEGREE + 1) - UNIT)[1] + sum(high - low for low, high in terms)
+        bounds = [abs(throughout[k]).scaled(-30)[1] * math.factorial(k) for k in range(MAX_FIT_DEGREE + 3)]
+        if sum(abs(low) for low, _ in terms) < 60 << UNIT and error < 1 << UNIT - 24 and max(bounds) < _FAR:
+            self._coefficients[:, piece] = [low for low, _ in terms]
+            self._error[piece] = error + exact.PRODUCT_ERROR * _DEGREE + 2
+            self._derivatives[piece] = bounds
+            self._usable[piece] = True
+
+    def _require(self, pieces: Integers) -> None:
+        for piece in np.unique(pieces[~self._built[pieces]]).tolist():
+            self._build(piece)
+            self._built[piece] = True
+
+    def values(self, points: Integers) -> tuple[Integers, Integers, Integers]:
+        """(valid, value, error): where valid, f(point) is within `error` of `value`."""
+        inside = np.minimum(np.maximum(points, -_REACH), _REACH - 1)
+        position = inside.astype(np.int64) + _REACH
+        pieces = position >> _PIECE_BITS
+        self._require(pieces)
+        local = (position & (1 << _PIECE_BITS) - 1) - (1 << _PIECE_BITS - 1) << MACHINE_BITS - _PIECE_BITS + 1
+        coefficients = self._coefficients[:, pieces]
+        value = coefficients[-1]
+        for coefficient in coefficients[-2::-1]:
+            value = exact.multiply(value, local, MACHINE_BITS) + coefficient
+        valid = self._usable[pieces] if self._levels_off else self._usable[pieces] & (inside == points)
+        return valid, value, self._error[pieces]
+
+    def _derivative_bounds(self, low: Integers, high: Integers) -> tuple[Integers, Integers]:
+        """Whether f is smooth from `low` to `high`, and bounds on its derivatives there."""
+        ends = np.minimum(np.maximum(np.stack([low, high], axis=1), -_REACH), _REACH - 1) + _REACH >> _PIECE_BITS
+        ends[:, 1] += 1
+        covering = np.bincount(ends[:, 0], minlength=_PIECES + 1) - np.bincount(ends[:, 1], minlength=_PIECES + 1)
+        self._require(np.flatnonzero(covering.cumsum()))
+        gaps = np.concatenate([[0], (~self._usable).cumsum()])
+        order = np.argsort(ends[:, 0])  # keeps the unused stretches between ranges short
+        bounds = np.empty((len(ends), self._derivatives.shape[1]), dtype=np.int64)
+        bounds[order] = np.maximum.reduceat(self._derivatives, ends[order].ravel())[::2]
+        return gaps[ends[:, 0]] == gaps[ends[:, 1]], bounds
+
+    def fit(self, low: Integers, high: Integers, degree: int, straight: Integers) -> Fit:
+        """Polynomials of `degree` from each `low` to `high`, or lines in the rows marked `straight`."""
+        near = (low > -_FAR) & (high < _FAR)
+        low, high = (np.minimum(np.maximum(end, -_FAR), _FAR).astype(np.int64) for end in (low, high))
+        centre, spacing = low + high >> 1, (high - low >> 4) + 1
+        points = centre[:, None] + spacing[:, None] * _NODES
+        known, values, errors = self.values(points)
+        smooth, derivatives = self._derivative_bounds(points[:, 0], points[:, -1])
+
+        # Any coefficients would do, so their own rounding needs no bound.
+        halves = values - values[:, 8:9] >> 1
+        coefficients, extra, _ = exact.matmul(halves, _least_squares(degree, degree + 1), MACHINE_BITS)
+        if degree > 1 and straight.any():
+            coefficients[straight] = exact.matmul(halves[straight], _least_squares(1, degree + 1), MACHINE_BITS)[0]
+        coefficients = np.clip(coefficients << extra + 6, -1 << 53, 1 << 53)
+        coefficients[:, 0] = 0
+        fitted = np.zeros_like(values)
+        for k in range(degree, 0, -1):
+            fitted = (fitted + coefficients[:, k : k + 1]) * _NODES >> 3
+        residuals, noise = values - fitted, errors.max(axis=1) + degree
+
+        # Between the nodes the residual strays by at most an eighth of its second derivative.
+        differences = [residuals]
+        for _ in range(degree + 1):
+            differences.append(differences[-1][:, 1:] - differences[-1][:, :-1])
+        wide_spacing = spacing.astype(object)
+
+        def direct(k: int) -> Integers:
+            bound: Integers = (derivatives[:, k].astype(object) * wide_spacing**k >> (k - 1) * UNIT + 30) + 1
+            return bound
+
+        bend = direct(degree + 2)
+        for k in range(degree + 1, 1, -1):
+            bend = abs(differences[k]).max(axis=1).astype(object) + (noise << k) + k * bend
+            bend = np.minimum(bend, direct(k)) if k > degree else bend
+        least, most = residuals.min(axis=1), residuals.max(axis=1)
+        coefficients[:, 0] = least + most >> 1
+        error = (bend >> 3) + ((most - least >> 1) + noise + 2)
+        valid = near & smooth & known.all(axis=1)
+
+        if self._curve.monotone:
+            least, most = np.minimum(values[:, 0], values[:, -1]), np.maximum(values[:, 0], values[:, -1])
+            flat_error = (most - least >> 1) + noise + 1
+            flat = np.where(valid, flat_error < error, self._levels_off & known[:, 0] & known[:, -1])
+            coefficients[flat] = 0
+            coefficients[flat, 0] = (least + most >> 1)[flat]
+            error, valid = np.where(flat, flat_error, error), valid | flat
+        return Fit(valid, centre, 8 * spacing, coefficients, error)

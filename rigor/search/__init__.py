@@ -1,0 +1,1 @@
+"""Everything that only suggests. A fault here can cost time or tightness, never soundness."""

@@ -1,0 +1,99 @@
+"""Finding the times and the splits with which a segment proves a requirement."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from ..kernel.condition import Condition, Margin
+from ..kernel.errors import DomainError
+from ..kernel.segment import Hint, Segment
+from ..kernel.system import Requirement, Window
+from ..kernel.tree import UNSPLIT, Path, Tree
+from .approx import Floats, approx_coefficients, approx_margin
+
+_MAX_PIECES = 48
+_GRID = 16
+
+
+def approx_margins(segment: Segment, condition: Condition, taus: Floats) -> Floats:
+    """The least margin at each of `taus` over a few corners, where the noise also does its worst."""
+    terms, size = approx_coefficients(segment.models), segment.models.basis.size
+    at_times = np.einsum("rkc,kt->rtc", terms, taus ** np.arange(terms.shape[1])[:, None])
+    directions = np.sign(at_times[:, len(taus) // 2, 1:-1])  # the corners at which each row is extreme
+    corners = np.vstack([directions, -directions])
+    for column, monomial in enumerate(segment.models.basis.monomials[1:size]):
+        if len(monomial) > 1:
+            corners[:, column] = corners[:, list(monomial)].prod(axis=1)
+    values = at_times[:, :, :1] + at_times[:, :, 1:-1] @ corners.T
+    values += at_times[:, :, -1:] * np.repeat([1.0, -1.0], len(directions))
+    margins = approx_margin(condition, dict(zip(segment.names, values, strict=True)))
+    return np.broadcast_to(np.nan_to_num(margins, nan=np.inf), values.shape[1:]).min(axis=1)  # type: ignore[no-any-return]
+
+
+def _taus(segment: Segment, times: Sequence[Fraction]) -> Floats:
+    return np.array([float((time - segment.start) / (segment.end - segment.start or 1)) for time in times])
+
+
+def _grid(first: Fraction, last: Fraction) -> list[Fraction]:
+    return [first + (last - first) * k / _GRID for k in range(_GRID + 1)] if first < last else [first]
+
+
+def _axis_to_split(segment: Segment, condition: Condition, window: Window, path: Path) -> int:
+    """The variable, or else time, along which the quantities in the condition vary most."""
+    models = segment.part(window, path)
+    rows = [row for row, name in enumerate(segment.names) if name in condition.variables]
+    terms = abs(approx_coefficients(models.take(rows)))
+    spread = np.hstack([terms[:, 0, 1 : 1 + models.basis.variables], terms[:, 1:].sum(axis=(1, 2))[:, None]])
+    return int((spread / (spread.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0).argmax())
+
+
+def refine(segment: Segment, condition: Condition, windows: Sequence[Window], *, only_defined: bool = False) -> Tree:
+    """Splits under which the condition is proved, or is at least defined. UNSPLIT if none are found."""
+    tree: list[int | None] = []
+    pending: list[Path] = [()]
+    while pending:
+        path = pending.pop()
+        failing = next((w for w in windows if not _passes(segment, condition, w, path, only_defined)), None)
+        if failing is None:
+            tree.append(None)
+            continue
+        if not path and not only_defined and approx_margins(segment, condition, _taus(segment, _grid(*failing))).min() < 0:
+            return UNSPLIT
+        if len(tree) > 2 * _MAX_PIECES or len(path) > 12:
+            return UNSPLIT
+        axis = _axis_to_split(segment, condition, failing, path)
+        tree.append(axis)
+        pending += [(*path, (axis, True)), (*path, (axis, False))]
+    return tree if len(tree) > 1 else UNSPLIT
+
+
+def _passes(segment: Segment, condition: Condition, window: Window, path: Path, only_defined: bool) -> bool:
+    try:
+        return segment.margin_on(condition, window, path).holds or only_defined
+    except DomainError:
+        return False
+
+
+def witness(segment: Segment, requirement: Requirement, windows: Sequence[Window], known: Margin | None, owns_end: bool) -> Hint:
+    """A time at which an `eventually` holds with a better margin than is `known`, if there is one."""
+    condition, best_time, best = requirement.condition, None, -np.inf
+    to_beat = float(known.value) * 1.02 if known and known.holds else 0.0
+    for first, last in windows:
+        for _ in range(4):
+            times = [time for time in _grid(first, last) if time < segment.end or owns_end]
+            margins = approx_margins(segment, condition, _taus(segment, times))
+            peak = int(margins.argmax())
+            if margins[peak] > best:
+                best_time, best = times[peak], float(margins[peak])
+            # Look closer only if a better margin could hide between the times tried.
+            if len(times) == 1 or not best <= to_beat < margins[peak] + abs(np.diff(margins)).max():
+                break
+            first, last = times[max(peak - 1, 0)], times[peak + 1] if peak + 1 < len(times) else last
+    if best_time is None or best < to_beat or not np.isfinite(best):
+        return Hint()
+    instant = [(best_time, best_time)]
+    splits = refine(segment, condition, instant)
+    if splits is UNSPLIT and not _passes(segment, condition, instant[0], (), False):
+        return Hint()
+    return Hint(splits, best_time)

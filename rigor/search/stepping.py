@@ -1,0 +1,111 @@
+"""Choosing the length and degree of each step of the ODE."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ..kernel.errors import EnclosureError
+from ..kernel.expression import variables
+from ..kernel.run import Run
+from ..kernel.segment import Segment
+from .approx import Floats, approx_coefficients
+
+_MIN_DEGREE = 2
+_MAX_HALVINGS = 24  # below the longest step allowed
+_MAX_STEPS_PER_PERIOD = 20_000
+
+
+@dataclass
+class Step:
+    segment: Segment
+    degree: int
+    rounding: Floats  # the error that this step adds to each state, by its source
+    in_space: Floats
+    in_time: Floats
+    widths: Floats
+    excess: float  # the error in time over what is allowed
+    from_series: bool  # a higher degree would lower it
+
+
+class Stepper:
+    """Keeps the error that comes from time well below the errors that a shorter step cannot lower.
+
+    `tolerance` is the error per step that is always accepted, relative to the size of the state.
+    """
+
+    def __init__(self, run: Run, tolerance: float, longest: Fraction) -> None:
+        self._run, self._tolerance, self._longest = run, tolerance, longest
+        self._length, self._degree = longest, 3
+        self._max_degree = int(min(max(-np.log10(tolerance), 6), 20))
+        self._leeway, self._rest, self._steps = 1.0, 0, 0
+        disturbed = variables(run.system.equations) & set(run.system.inputs) and run.system.signal is None
+        self._share = (0.05 if disturbed else 0.5) * min(1, (tolerance * 1e6) ** 0.25)
+
+    def _try(self, length: Fraction, degree: int) -> Step:
+        segment = self._run.attempt(length, degree)
+        terms = abs(approx_coefficients(segment.models.take(slice(len(self._run.system.states)))))
+        radii, widths = terms[:, :, -1], terms[:, :, 1:].sum(axis=(1, 2))
+        sizes = terms[:, :, 0].sum(axis=1)
+        rounding, in_space, in_time = radii[:, 0] * radii.shape[1], radii[:, 1], radii[:, 2:].sum(axis=1)
+        relative = max(float((in_space / (widths + 1e-300)).max()) * self._share, self._tolerance * 100)
+        if not self._run.system.variables:
+            relative = min(relative, 0.1 * self._share)
+        allowed = relative * widths + self._tolerance * (sizes + 1e-6 * sizes.max()) + 4 * rounding + 1e-300
+        worst = int((in_time / allowed).argmax())
+        excess = in_time[worst] / allowed[worst] / self._leeway
+        from_series = radii[worst, -1] > 0.5 * in_time[worst]
+        return Step(segment, degree, rounding, in_space, in_time, widths, float(excess), bool(from_series))
+
+    def _fitted(self, wanted: Fraction) -> Fraction:
+        """The longest length up to `wanted` that keeps steps on a grid of halvings of the period."""
+        run = self._run
+        length = run.limit - run.period_start
+        while length > wanted or (run.time - run.period_start) % length:
+            length /= 2
+            if length < wanted / 1024:
+                return min(wanted, run.limit - run.time)
+        return min(length, run.limit - run.time)
+
+    def step(self) -> Step:
+        """Raises the kernel's EnclosureError if no step, however short, is validated."""
+        self._steps = self._steps + 1 if self._run.time > self._run.period_start else 0
+        length, degree = self._fitted(self._length), self._degree
+        shortest = self._longest / 2**_MAX_HALVINGS if self._steps < _MAX_STEPS_PER_PERIOD else self._longest
+        longer: Step | None = None
+        while True:
+            try:
+                step = self._try(length, degree)
+            except EnclosureError:
+                if length <= shortest:
+                    raise
+                length = self._length = length / 2
+                self._rest = 4
+                continue
+            if step.excess <= 1 or length <= shortest:
+                break
+            if longer and step.excess > 0.7 * longer.excess:  # halving is no cure, so stop paying for it
+                self._leeway *= 1.5 * longer.excess
+                step, self._length = longer, 2 * length
+                break
+            self._rest = 4
+            if step.from_series and degree < self._max_degree and step.excess < 8 ** (self._max_degree - degree):
+                degree, longer = min(degree + 1 + int(np.log(step.excess) / 3), self._max_degree), None
+            else:
+                length = self._length = length / 2
+                longer = step
+        self._relax(step)
+        return step
+
+    def _relax(self, step: Step) -> None:
+        """Try a longer or a cheaper step next time, if this one had room to spare."""
+        self._degree, self._rest, self._leeway = step.degree, self._rest - 1, max(1.0, self._leeway * 0.95)
+        if self._rest > 0:
+            return
+        period = self._run.limit - self._run.period_start
+        if self._length < min(self._longest, period) and (step.excess < 0.3 or step.from_series):
+            if step.excess < 0.3 or step.degree < self._max_degree - 1:
+                self._length *= 2
+                self._degree = min(step.degree + (step.excess > 0.02) + (step.excess > 0.3), self._max_degree)
+        elif step.excess < 0.05 or (step.excess < 0.5 and not step.from_series):
+            self._degree = max(step.degree - 1, _MIN_DEGREE)
