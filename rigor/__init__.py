@@ -1,0 +1,67 @@
+"""Proofs about neural networks and the control loops they sit in.
+
+Names are imported on first use, so that checking a certificate never loads the search.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .analysis import reach, verify
+    from .certificate import Certificate
+    from .checking import check
+    from .formats.networks import load_network
+    from .kernel.errors import DomainError, EnclosureError, InputError, RigorError, UndecidableError
+    from .kernel.interval import Interval
+    from .kernel.network import Layer, Network
+    from .problem import Problem, load_problem
+    from .results import CheckResult, Counterexample, ReachResult, VerifyResult
+    from .taylor_model import TaylorModel
+
+__version__ = "0.1.0"
+__all__ = [
+    "Certificate",
+    "CheckResult",
+    "Counterexample",
+    "DomainError",
+    "EnclosureError",
+    "InputError",
+    "Interval",
+    "Layer",
+    "Network",
+    "Problem",
+    "ReachResult",
+    "RigorError",
+    "TaylorModel",
+    "UndecidableError",
+    "VerifyResult",
+    "check",
+    "load_network",
+    "load_problem",
+    "reach",
+    "verify",
+]
+
+_HOMES = {
+    "analysis": ("reach", "verify"),
+    "certificate": ("Certificate",),
+    "checking": ("check",),
+    "formats.networks": ("load_network",),
+    "kernel.errors": ("DomainError", "EnclosureError", "InputError", "RigorError", "UndecidableError"),
+    "kernel.interval": ("Interval",),
+    "kernel.network": ("Layer", "Network"),
+    "problem": ("Problem", "load_problem"),
+    "results": ("CheckResult", "Counterexample", "ReachResult", "VerifyResult"),
+    "taylor_model": ("TaylorModel",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

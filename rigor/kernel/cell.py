@@ -13,10 +13,10 @@ from .extension import Extension
 from .interval import Interval
 from .models import MIN_BITS, Models, stack
 from .network import Network
-from .system import System
 from .program import program
 from .segment import Hint, Segment
 from .symbols import name_radii
+from .system import System
 from .tree import Path
 
 MIN_PRECISION, MAX_PRECISION, MAX_ORDER = 2, 1024, 12

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -12,11 +12,12 @@ from . import schema
 from .cell import Outcome
 from .errors import CertificateError, EnclosureError, InputError
 from .interval import Interval
-from .system import System
 from .reader import read_system
 from .rules import replay
+from .system import System
 
 FORMAT, VERSION = "rigor-certificate", 1
+_KEYS = ("format", "version", "problem", "claim", "proof")
 
 _Box = list[tuple[Fraction, Fraction]]
 _Judge = Callable[[Outcome], None]
@@ -94,17 +95,9 @@ def _pinned(system: System, claim: Mapping[str, Any]) -> System:
     return system.pinned(_values(claim["values"], "claim, values"), tuple(signal), broken)
 
 
-def _check(document: object, expected: System | None, pulse: Callable[[], None]) -> Theorem:
-    keys = ("format", "version", "problem", "claim", "proof")
-    table = schema.table(document, "certificate", keys, keys)
-    if table["format"] != FORMAT or type(table["version"]) is not int or table["version"] != VERSION:
-        raise CertificateError(f"it is not version {VERSION} of the format {FORMAT!r}; a newer rigor may read it")
-    system = subject = read_system(table["problem"])
-    if expected is not None:
-        ours, theirs = system.fingerprints(), expected.fingerprints()
-        if differing := [part for part in ours if ours[part] != theirs[part]]:
-            raise CertificateError(f"it is about another problem, which differs in its {' and '.join(differing)}")
-    claim = schema.table(table["claim"], "claim", required=["verdict"])
+def conclude(system: System, claim: Mapping[str, Any], outcomes: Callable[[System], Iterable[Outcome]]) -> Theorem:
+    """Hold a claim against the outcomes of cells that cover the system which the claim needs."""
+    subject = system
     if claim["verdict"] == "safe" and system.requirements:
         schema.table(claim, "claim", ("verdict", "margins"))
         margins = schema.array(claim.get("margins"), "claim, margins", len(system.requirements))
@@ -117,10 +110,25 @@ def _check(document: object, expected: System | None, pulse: Callable[[], None])
     else:
         raise CertificateError(f"the verdict {schema.excerpt(claim['verdict'])} cannot be claimed of this problem")
     cells = 0
-    for outcome in replay(subject, table["proof"], keep_flowpipe=claim["verdict"] == "enclosed", pulse=pulse):
+    for outcome in outcomes(subject):
         judge(outcome)
         cells += 1
     return Theorem(system, claim, cells)
+
+
+def _check(document: object, expected: System | None, pulse: Callable[[], None]) -> Theorem:
+    header = schema.table(document, "certificate", required=("format", "version"))
+    if header["format"] != FORMAT or type(header["version"]) is not int or header["version"] != VERSION:
+        raise CertificateError(f"it is not version {VERSION} of the format {FORMAT!r}; a newer rigor may read it")
+    table = schema.table(document, "certificate", _KEYS, _KEYS)
+    system = read_system(table["problem"])
+    if expected is not None:
+        ours, theirs = system.fingerprints(), expected.fingerprints()
+        if differing := [part for part in ours if ours[part] != theirs[part]]:
+            raise CertificateError(f"it is about another problem, which differs in its {' and '.join(differing)}")
+    claim = schema.table(table["claim"], "claim", required=["verdict"])
+    keep = claim["verdict"] == "enclosed"
+    return conclude(system, claim, lambda subject: replay(subject, table["proof"], keep_flowpipe=keep, pulse=pulse))
 
 
 def check(document: object, expected: System | None = None, pulse: Callable[[], None] = lambda: None) -> Theorem:

@@ -18,7 +18,7 @@ from .parser import KEYWORDS, NAME, Parser
 from .system import Requirement, System, Window
 from .tree import Side
 
-KEYS = "name period samples horizon states parameters inputs network definitions dynamics update require".split()
+KEYS = ["name", "period", "samples", "horizon", "states", "parameters", "inputs", "network", "definitions", "dynamics", "update", "require"]
 NETWORK_KEYS = ("layers", "inputs", "outputs", "arithmetic")
 _MAX_SAMPLES = 1_000_000
 

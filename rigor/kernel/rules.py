@@ -10,9 +10,9 @@ from . import cell, schema
 from .cell import MAX_ORDER, MAX_PRECISION, MIN_PRECISION, Outcome
 from .errors import CertificateError
 from .ode import MAX_DEGREE
-from .system import System
 from .run import MAX_SYMBOLS, Run, Settings
 from .segment import Hint
+from .system import System
 from .tree import UNSPLIT, Path, Tree, leaves
 
 _BATCH = 256

@@ -19,10 +19,10 @@ from .extension import Extension
 from .interval import Interval
 from .models import Models, stack
 from .network import Network
-from .system import Requirement, System, Window
 from .program import program
 from .segment import Hint, Segment
 from .symbols import forget_symbols, name_radii, thin_symbols
+from .system import Requirement, System, Window
 from .tree import Path, Side, Tree, leaves
 
 MAX_SYMBOLS = 2000
@@ -53,6 +53,7 @@ class Run:
         self._parameters = start.take(slice(self._count, None))
         # The states, and after them whatever has been sampled and shares their noise symbols.
         self.carried = name_radii(start.take(slice(self._count)))
+        self.read = self.slope = self.carried  # for the search: the last inputs of the network, and derivative
         self._attempts: list[Segment] = []
         self._parameter_names = tuple(system.sides)[self._count :]
         self.names = (*system.states, *system.outputs, *system.inputs, *self._parameter_names)
@@ -106,12 +107,12 @@ class Run:
         if not self.needs_sample:
             raise CertificateError(f"t = {self.time} is no sampling instant")
         self._pulse()
-        network, (known, read) = self.system.network, self._sampled()
+        network, (known, self.read) = self.system.network, self._sampled()
         parts = [known.take(slice(self._count))]
         if network and self.time == self.system.horizon:
             parts.append(self._last_outputs)
         elif network and partition is None:
-            parts.append(forget_symbols(network.on_models(read, relate_outputs=False), known.width))
+            parts.append(forget_symbols(network.on_models(self.read, relate_outputs=False), known.width))
         elif network and partition is not None:
             extension = self.network_box(network)
             low, high = extension.outputs([path for path, _ in leaves(partition, network.inputs, "partition")])
@@ -136,7 +137,9 @@ class Run:
 
         def field(tube: Models, expansion: int) -> Models:
             self._pulse()
-            return derivative(stack([tube, rest]), expansion)
+            slope = derivative(stack([tube, rest]), expansion)
+            self.slope = slope if tube is state else self.slope
+            return slope
 
         tube = ode.step(field, state, length, degree)
         self._attempts.append(Segment(self.names, stack([tube, rest]), self.time, self.time + length))
@@ -174,11 +177,10 @@ class Run:
         system, self._attempts = self.system, []
         for index in range(len(system.requirements)):
             self._watch(index, segment, hints.get(index, Hint()))
-        # One run breaks an `always` for good, whatever becomes of it later.
         self.finished = segment.end == system.horizon
-        broken = system.signal is not None and system.requirements[0].eventually
-        if broken and self.margins[0] is not None and self.margins[0].holds:
-            self.finished = True
+        # One run breaks an `always` for good, whatever becomes of it later.
+        if system.signal is not None and [r.eventually for r in system.requirements] == [True]:
+            self.finished |= self.margins[0] is not None and self.margins[0].holds
         if system.discrete and self.finished:
             return
         held = slice(self._count + len(system.outputs))

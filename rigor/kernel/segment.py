@@ -9,8 +9,8 @@ from typing import NamedTuple
 from .condition import Condition, Margin
 from .errors import DomainError
 from .models import Models
-from .system import Window
 from .program import program
+from .system import Window
 from .tree import UNSPLIT, Path, Tree, leaves
 
 _HALF = Fraction(1, 2)

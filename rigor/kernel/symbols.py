@@ -4,6 +4,8 @@ A new symbol takes, for each run, whichever value makes the models true. Results
 tied to other models only through the variables and the symbols that are kept.
 """
 
+import math
+
 import numpy as np
 
 from . import exact
@@ -38,10 +40,12 @@ def _parallelotope(generators: Integers) -> tuple[Integers, Integers]:
     """(edges, radius) with generators @ [-1, 1]^m inside edges @ [-1, 1]^n +- radius.
 
     Gram-Schmidt with pivoting finds the principal axes, with each row scaled to the same size.
-    Any axes would do: what they leave unexplained is added to the radius.
+    Any axes would do: what they leave unexplained is added to the radius. There are no edges if
+    a plain box is the better enclosure.
     """
     rows, count = generators.shape
-    lengths = exact.bit_lengths(abs(generators).sum(axis=1))
+    box = abs(generators).sum(axis=1).astype(object)
+    lengths = exact.bit_lengths(box)
     left = (lengths.max() + 16 - lengths)[:, None]
     rest = generators.astype(object) << left
     edges = np.zeros((rows, rows), dtype=object)
@@ -54,6 +58,10 @@ def _parallelotope(generators: Integers) -> tuple[Integers, Integers]:
             rest = rest - (np.multiply.outer(axis, ratios) >> _RATIO_BITS)
             edges[:, column] = axis * abs(ratios).sum() >> _RATIO_BITS
     unexplained = abs(rest).sum(axis=1) + rows * (count + 1)
+    # Tilted edges save volume but widen each row's own range, so both count against the box.
+    squared_volume = math.prod((edges * edges).sum(axis=0) + 1)
+    if squared_volume * math.prod(abs(edges).sum(axis=1) + 1) ** 2 > math.prod((box << left[:, 0]) + 1) ** 4:
+        return edges[:, :0], box
     return edges >> left, (unexplained >> left[:, 0]) + rows + 1
 
 
@@ -63,7 +71,7 @@ def thin_symbols(models: Models, limit: int) -> Models:
         return models
     size, data = models.basis.size, models.data[:, 0]
     noise = data[:, size:-1]
-    left = 24 - exact.bit_lengths(abs(data[:, 1:]).sum(axis=1))
+    left = 24 - exact.bit_lengths(abs(data[:, size:]).sum(axis=1))
     relative = exact.shift(abs(noise), left[:, None]).astype(np.int64)
     ranked = np.argsort(-(relative * relative).sum(axis=0), kind="stable")
     edges, radius = _parallelotope(noise[:, ranked[limit // 2 :]])

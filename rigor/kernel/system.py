@@ -78,8 +78,8 @@ class System:
         """What bounds are given for."""
         return self.states or self.outputs
 
-    def pinned(self, values: Mapping[str, Fraction], signal: Signal, broken: int) -> System:
-        """One run of this system, required to break requirement number `broken`.
+    def pinned(self, values: Mapping[str, Fraction], signal: Signal = (), broken: int | None = None) -> System:
+        """One run of this system, required to break requirement number `broken` if that is given.
 
         A side without a value keeps its whole range. Raises InputError unless every value is
         certainly in its range.
@@ -94,7 +94,7 @@ class System:
         return replace(
             self,
             sides={**self.sides, **{name: Side.between(value, value) for name, value in values.items()}},
-            requirements=(self.requirements[broken].negated(),),
+            requirements=() if broken is None else (self.requirements[broken].negated(),),
             signal=signal,
         )
 

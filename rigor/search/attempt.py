@@ -1,7 +1,7 @@
 """One try at one cell, with given effort. The kernel judges; this module chooses and keeps notes."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -9,26 +9,30 @@ import numpy as np
 
 from ..kernel import cell
 from ..kernel.cell import Outcome, Slice
-from ..kernel.errors import DomainError, EnclosureError
+from ..kernel.errors import DomainError, EnclosureError, TimeLimitError
+from ..kernel.extension import Extension
+from ..kernel.interval import Interval
 from ..kernel.network import Network
 from ..kernel.run import Run, Settings
 from ..kernel.segment import Hint, Segment
 from ..kernel.system import System
 from ..kernel.tree import UNSPLIT, Path, Tree
 from . import hints, paper
-from .approx import Floats, approx_box, approx_coefficients, approx_network
+from .approx import Floats, approx_box, approx_network
 from .diagnosis import Ledger, network_scores
 from .options import Options
+from .simulation import Simulator
 from .stepping import Stepper
+from .trees import tree_of
 
 _MIN_SLICES = 16  # of a flowpipe that is reported
-_BLOW_UP = 1e6  # noise this many times the size of the state says nothing any more
 
 
 class Effort(NamedTuple):
     order: int
     precision: int
     tolerance: float
+    patience: int = 0  # splits to make before a higher order is tried again
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Task:
     options: Options
     pulse: Callable[[], None]
     keep_flowpipe: bool = False
+    noise_limit: float = np.inf  # beyond this an enclosure is not worth carrying on
 
 
 class Failure(NamedTuple):
@@ -47,6 +52,14 @@ class Failure(NamedTuple):
     requirement: int | None = None
     detail: str = ""
     margin: float = -np.inf
+
+
+class Interrupted(TimeLimitError):
+    """The time limit, with how far one cell had got."""
+
+    def __init__(self, time: Fraction, flowpipe: list[Slice]) -> None:
+        super().__init__(time, flowpipe)
+        self.time, self.flowpipe = time, flowpipe
 
 
 @dataclass
@@ -95,20 +108,38 @@ def _attempt_network(task: Task, network: Network, path: Path, effort: Effort) -
         result.failure = _enclosure_failure(error, None)
     if result.failure or not system.requirements:
         # Intervals are exact at the edge of a range, as for a ReLU that must not be negative.
-        try:
-            (boxed,) = cell.by_intervals(system, network, [path], effort.precision)
-        except EnclosureError:
-            boxed = None
-        tighter = boxed and (not result.outcome or all(map(_no_wider, boxed.bounds, result.outcome.bounds)))
-        if boxed and not _unproved(boxed, None) and (system.requirements or tighter):
-            result.leaf, result.outcome = {"rule": "interval", "precision": effort.precision}, boxed
-            result.failure = None
+        (boxed,) = _attempt_boxes(task, network, [path], effort)
+        if boxed.outcome and not boxed.failure:
+            looser = result.outcome and not all(map(_no_wider, boxed.outcome.bounds, result.outcome.bounds))
+            result = result if looser and not result.failure else boxed
         result.scores, result.errors = network_scores(system, network, path, segment)
     return result
 
 
-def _no_wider(first: Any, second: Any) -> bool:
-    return bool(first.width <= second.width)
+def _no_wider(first: Interval, second: Interval) -> bool:
+    return first.width <= second.width
+
+
+def _attempt_boxes(task: Task, network: Network, paths: Sequence[Path], effort: Effort) -> list[Attempt]:
+    task.pulse()
+    try:
+        outcomes = cell.by_intervals(task.system, network, paths, effort.precision)
+    except EnclosureError as error:
+        if len(paths) == 1:
+            return [Attempt(effort, failure=_enclosure_failure(error, None))]
+        return [result for path in paths for result in _attempt_boxes(task, network, [path], effort)]
+    leaf = {"rule": "interval", "precision": effort.precision}
+    return [Attempt(effort, leaf, outcome, _unproved(outcome, None)) for outcome in outcomes]
+
+
+def attempt_partition(task: Task, network: Network, effort: Effort) -> Iterator[tuple[Path, Attempt]]:
+    """The paper's methods on a network alone: every cell of the partition, by intervals."""
+    system, simulator = task.system, Simulator(replace(task.system, requirements=()), task.pulse)
+    extension, rng = Extension.of(system, network, effort.precision), np.random.default_rng(task.options.seed)
+    paths = paper.partition(extension, lambda points: simulator.run(points).final, task.options, rng, task.pulse)
+    for first in range(0, len(paths), paper.BATCH):
+        batch = paths[first : first + paper.BATCH]
+        yield from zip(batch, _attempt_boxes(task, network, batch, effort), strict=True)
 
 
 class _Flight:
@@ -117,7 +148,7 @@ class _Flight:
     def __init__(self, task: Task, path: Path, effort: Effort) -> None:
         system = task.system
         self.task, self.system = task, system
-        self.settings = Settings(effort.order, effort.precision, max(32, 6 * len(system.states)))
+        self.settings = Settings(effort.order, effort.precision, min(max(60, 12 * len(system.states)), 600))
         self.run = Run(system, path, self.settings, keep_flowpipe=task.keep_flowpipe, pulse=task.pulse)
         self.stepper = Stepper(self.run, effort.tolerance, system.horizon / (_MIN_SLICES if task.keep_flowpipe else 2))
         self.ledger = Ledger(self.run)
@@ -135,7 +166,7 @@ class _Flight:
         def simulate(points: Floats) -> Floats:
             return approx_network(network, low[:, None] + widths[:, None] * points)
 
-        return paper.partition(extension, simulate, options, self._rng, self.task.pulse)
+        return tree_of(dict.fromkeys(paper.partition(extension, simulate, options, self._rng, self.task.pulse)))
 
     def _hints(self, segment: Segment) -> dict[int, Hint]:
         chosen, run = {}, self.run
@@ -159,7 +190,7 @@ class _Flight:
             if due and (margin is None or not margin.holds):
                 time = last if requirement.eventually else run.windows(requirement, segment)[0][0]
                 return Failure("requirement", time, index, margin=-np.inf if margin is None else float(margin.value))
-        if self.ledger.growth > _BLOW_UP:
+        if self.ledger.noise > self.task.noise_limit:
             return Failure("blow-up", run.time, detail="the error of the enclosure has outgrown the states")
         return None
 
@@ -170,17 +201,18 @@ class _Flight:
             if run.needs_sample:
                 partition = self._partition()
                 entry |= {"partition": partition} if partition else {}
+                symbols = run.carried.symbols
                 run.sample(partition)
-                self.ledger.note_sample()
+                self.ledger.note_sample(symbols)
             if self.system.discrete:
-                segment = run.attempt(Fraction(0), 0)
+                segment, step = run.attempt(Fraction(0), 0), None
             else:
                 step = self.stepper.step()
                 segment = step.segment
                 entry |= {"length": str(segment.end - segment.start), "degree": step.degree}
-                self.ledger.note_step(step)
             chosen = self._hints(segment)
             run.advance(segment, chosen)
+            self.ledger.note_step(segment, step)
             self.steps.append(entry | _hint_entries(chosen))
             if failure := self._failure(segment):
                 return failure
@@ -193,12 +225,15 @@ def _attempt_flow(task: Task, path: Path, effort: Effort) -> Attempt:
         result.failure = flight.fly()
     except EnclosureError as error:
         result.failure = _enclosure_failure(error, flight.run.time)
+    except TimeLimitError:
+        raise Interrupted(flight.run.time, flight.run.flowpipe) from None
     if flight.run.finished and (result.failure is None or result.failure.cause == "requirement"):
         result.outcome = flight.run.outcome()
         result.leaf = {"rule": "flow", **flight.settings._asdict(), "steps": flight.steps}
     result.flowpipe, result.errors = flight.run.flowpipe, flight.ledger.shares()
     if result.failure or task.keep_flowpipe:
-        result.scores = flight.ledger.scores(result.failure.requirement if result.failure else None)
+        failed = result.failure.requirement if result.failure else None
+        result.scores = flight.ledger.scores(None if failed is None else task.system.requirements[failed])
     return result
 
 

@@ -1,32 +1,154 @@
 """Where the error of an enclosure comes from, and which split would lower it most."""
 
+import os
+from collections import Counter
+
 import numpy as np
 
+from ..kernel.errors import EnclosureError
+from ..kernel.models import Models
 from ..kernel.network import Network
 from ..kernel.run import Run
 from ..kernel.segment import Segment
-from ..kernel.system import System
+from ..kernel.system import Requirement, System
 from ..kernel.tree import Path, portions
-from .approx import Floats, approx_box, approx_coefficients
+from .approx import Floats, approx_activation, approx_coefficients, approx_weights
 from .stepping import Step
+
+_MAX_NOTES = 16
+_LOOKS = np.linspace(-1, 1, 7)
+MODE=os.environ.get("MODE","a")
+
+
+def _normalised(scores: Floats) -> Floats:
+    scores = np.nan_to_num(scores, posinf=0)
+    return scores / (scores.sum() + 1e-300)
+
+
+def _is_smooth(network: Network) -> bool:
+    return all(layer.activation.ramp_slope is None for layer in network.layers)
+
+
+def _neuron_blame(network: Network, read: Models) -> Floats:
+    """How much each variable widens the neurons whose bends the outputs feel most."""
+    terms, count = approx_coefficients(read)[:, 0], read.basis.variables
+    centre, spread, passes = terms[:, 0], terms[:, 1:], []
+    for layer in network.layers:
+        weights = approx_weights(layer)
+        centre, spread = weights[:, :-1] @ centre + weights[:, -1], weights[:, :-1] @ spread
+        radius = abs(spread).sum(axis=1) + 1e-300
+        values = approx_activation(layer, centre[:, None] + radius[:, None] * _LOOKS)
+        rise = (values[:, -1] - values[:, 0]) / 2
+        bends = values - rise[:, None] * _LOOKS
+        blame = (np.ptp(bends, axis=1) / radius)[:, None] * abs(spread[:, :count])
+        passes.append((weights[:, :-1], rise / radius, blame))
+        centre, spread = bends.mean(axis=1), spread * (rise / radius)[:, None]
+    influence, total = np.eye(network.outputs), np.zeros(count)
+    for matrix, slope, blame in reversed(passes):
+        total += abs(influence).sum(axis=0) @ blame
+        influence = influence * slope @ matrix
+    return total
+
+
+def _shares_by_variable(models: Models, least_degree: int) -> Floats:
+    """The part of each row's width that is in monomials of at least a degree, shared among their variables."""
+    terms, basis = abs(approx_coefficients(models)).sum(axis=1), models.basis
+    weights = (terms[:, : basis.size] / (terms[:, 1:].sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0)
+    total = np.zeros(basis.variables)
+    for weight, monomial in zip(weights, basis.monomials, strict=True):
+        for variable in monomial if len(monomial) >= least_degree else ():
+            total[variable] += weight / len(monomial)
+    return total
+
+
+def _effect(segment: Segment, requirement: Requirement | None) -> Floats:
+    """The share of each variable in the slacks that are nearest to failing, or else in all rows."""
+    models = segment.models
+    if requirement is not None:
+        try:
+            models = segment.slacks(requirement.condition, models)
+            failing = np.flatnonzero(models.limits()[0] <= 0)
+            models = models.take(failing) if len(failing) else models
+        except EnclosureError:
+            pass
+    return _normalised(_shares_by_variable(models, 1))
 
 
 def network_scores(system: System, network: Network, path: Path, segment: Segment | None) -> tuple[Floats, dict[str, float]]:
-    level = np.array(portions(path, len(system.sides))[1])[system.variables]
-    return 0.5**level, {}
+    """For a network alone: the worth of splitting each variable, and the share of rounding in the error."""
+    if segment is None:
+        return 0.5 ** np.array(portions(path, len(system.sides))[1])[system.variables], {}
+    inputs = segment.models.take(slice(len(system.sides)))
+    from ..kernel.cell import read_by_network
+    read = read_by_network(system, tuple(system.sides), inputs)
+    blame = _neuron_blame(network, read)
+    scores = _normalised(blame) + 0.3 * _normalised(_shares_by_variable(read, 2)) + 0.3 * _effect(segment, None)
+    # What would be left of the error if the cell were a point is rounding.
+    terms = approx_coefficients(segment.models.take(slice(len(system.sides), None)))[:, 0]
+    noise = abs(terms[:, segment.models.basis.size :]).sum() + 1e-300
+    size = abs(approx_coefficients(read)).sum(axis=(1, 2))
+    rounding = 0 * size
+    for layer in network.layers:
+        weights = abs(approx_weights(layer))
+        size = weights[:, :-1] @ size + weights[:, -1]
+        rounding = weights[:, :-1] @ rounding + size * 2.0 ** (8 - min(read.bits, 900))
+        size = abs(approx_activation(layer, size))
+    return scores, {"rounding": float(rounding.sum() > 0.1 * noise and not blame.sum() > 0.01 * noise + rounding.sum())}
 
 
 class Ledger:
+    """Notes on one run of a plant."""
+
     def __init__(self, run: Run) -> None:
-        self.run = run
-        self.growth = 0.0
-        self.log = []
+        self._run = run
+        self.noise = 0.0  # the largest part of a state's radius that no variable explains
+        self._errors: Counter[str] = Counter()
+        self._controls = slice(0)
+        self._notes: list[tuple[Models, Models]] = []
+        self._stride, self._samples = 1, 0
+        self._last: Segment | None = None
 
-    def note_sample(self) -> None:
-        pass
+    def note_sample(self, symbols_before: int) -> None:
+        run = self._run
+        first = run.carried.basis.size + symbols_before
+        self._controls = slice(first, run.carried.width - 1)
+        if self._samples % self._stride == 0:
+            self._notes.append((run.state, run.read))
+            if len(self._notes) > _MAX_NOTES:
+                self._notes, self._stride = self._notes[::2], 2 * self._stride
+        self._samples += 1
 
-    def note_step(self, step: Step) -> None:
-        self.log.append(step)
+    def note_step(self, segment: Segment, step: Step | None) -> None:
+        system, self._last = self._run.system, segment
+        terms = abs(approx_coefficients(segment.models.take(slice(len(system.states)))))
+        self.noise = float(terms[:, 0, segment.models.basis.size :].sum(axis=1).max())
+        if step is None:
+            self._errors["smooth" if system.variables else "rounding"] += 1
+            return
+        widths = terms[:, 0, 1:].sum(axis=1) + terms[:, 1:, -1].sum(axis=1)
+        widths += 1e-3 * widths.max() + 1e-300
+        kind = "smooth" if system.network is None or _is_smooth(system.network) else "kink"
+        controls = terms[:, 1:, self._controls].sum(axis=(1, 2))
+        sources = [("rounding", step.rounding), ("time", step.in_time), ("smooth", step.in_space), (kind, controls)]
+        for source, error in sources:
+            self._errors[source] += float((error / widths).max())  # type: ignore[assignment]
+        if self._run.carried.symbols < self._controls.stop - segment.models.basis.size:
+            self._controls = slice(0)
 
-    def shares(self): return {}
-    def scores(self, r): return np.zeros(0)
+    def shares(self) -> dict[str, float]:
+        total = sum(self._errors.values()) + 1e-300
+        return {source: error / total for source, error in self._errors.items()}
+
+    def scores(self, failing: Requirement | None) -> Floats:
+        """The worth of splitting each variable."""
+        network, count = self._run.system.network, self._run.carried.basis.variables
+        bends, kinks = np.zeros(count), np.zeros(count)
+        for state, read in [*self._notes, (self._run.state, None)]:
+            bends += _shares_by_variable(state, min(2, state.basis.order))
+            if network and read and "r" in MODE:
+                kinks += _normalised(_neuron_blame(network, read))
+            elif network and read:
+                kinks += _neuron_blame(network, read)
+        effect = _effect(self._last, failing) if self._last else np.zeros(count)
+        w=[float(x) for x in os.environ.get("W","1,1,1").split(",")]
+        return w[0]*_normalised(bends) + w[1]*_normalised(kinks) + w[2]*effect

@@ -1,23 +1,32 @@
-"""What the caller may choose, and the clock that ends a search."""
+"""What the caller may choose."""
 
-import math
-import numbers
 import os
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypedDict
 
 from ..kernel import schema
 from ..kernel.cell import MAX_ORDER, MAX_PRECISION, MIN_PRECISION
-from ..kernel.errors import InputError, TimeLimitError
+from ..kernel.errors import InputError
 
 METHODS = ("auto", "simulation-guided", "uniform")
 SAMPLINGS = ("random", "grid")
 
 
-def positive(value: object, name: str) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
-        raise InputError(f"{name}: expected a number above 0, not {schema.excerpt(value)}.")
+class Keywords(TypedDict, total=False):
+    """The fields of `Options`, for type checkers."""
+
+    method: str
+    tolerance: float | None
+    simulations: int | None
+    sampling: str
+    order: int | None
+    precision: int | None
+    gap: float | None
+    timeout: float | None
+    jobs: int | None
+    seed: int
+    progress: Callable[[str], None] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +51,7 @@ class Options:
                 raise InputError(f"{name}: {schema.excerpt(choice)} is unknown.{schema.suggestion(str(choice), choices)}")
         for name in ("tolerance", "gap", "timeout"):
             if getattr(self, name) is not None:
-                positive(getattr(self, name), name)
+                object.__setattr__(self, name, schema.positive(getattr(self, name), name))
         limits = {
             "simulations": (1, 10**8),
             "order": (1, MAX_ORDER),
@@ -57,14 +66,3 @@ class Options:
     @property
     def workers(self) -> int:
         return self.jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
-
-
-class Deadline:
-    """Calling it raises TimeLimitError once the time is up. It holds across processes."""
-
-    def __init__(self, seconds: float | None) -> None:
-        self._end = math.inf if seconds is None else time.monotonic() + float(seconds)
-
-    def __call__(self) -> None:
-        if time.monotonic() > self._end:
-            raise TimeLimitError("the time limit was reached")

@@ -1,8 +1,7 @@
 """The paper's two partitions of a network's input box: Algorithm 1, and the uniform one."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from ..kernel.extension import Extension
 from ..kernel.tree import MAX_DEPTH, Path
 from .approx import Floats, approx_box
 from .options import Options
-from .trees import halves, tree_of
+from .trees import halves
 
 DEFAULT_SIMULATIONS = 1000
 _MAX_CELLS = 1 << 21
-_BATCH = 512
+BATCH = 512
 _SIMULATION_BATCH = 1 << 13
 
 
@@ -57,9 +56,8 @@ def partition(
     options: Options,
     rng: np.random.Generator,
     pulse: Callable[[], None],
-    leaf: Mapping[str, Any] | None = None,
-) -> list[Any]:
-    """Halve the widest side until cells are no wider than the tolerance, and return their tree.
+) -> list[Path]:
+    """Halve the widest side until cells are no wider than the tolerance, and return them all.
 
     Algorithm 1 also keeps any cell whose outputs lie among the simulated ones. As printed it
     stops at the first cell that is narrow enough, and loses it. Here every cell is kept.
@@ -78,13 +76,13 @@ def partition(
     while level and widths.max(initial=0) > tolerance * (1 + 1e-12):
         axis = int((widths >= widths.max() * (1 - 1e-12)).argmax())
         following: list[Path] = []
-        for first in range(0, len(level), _BATCH):
+        for first in range(0, len(level), BATCH):
             pulse()
-            paths = level[first : first + _BATCH]
+            paths = level[first : first + BATCH]
             for path, done in zip(paths, _settled(extension, paths, hull) if hull else [False] * len(paths), strict=True):
                 kept += [path] if done else []
                 following += [] if done else halves(path, axis)
         if len(kept) + len(following) > _MAX_CELLS or len(level[0]) >= MAX_DEPTH:
             raise too_fine
         level, widths[axis] = following, widths[axis] / 2
-    return tree_of(dict.fromkeys(kept + level, leaf))
+    return kept + level

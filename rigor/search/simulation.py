@@ -43,6 +43,7 @@ class Runs:
     margins: Floats  # of each requirement, as far as the run got
     times: Floats  # when each margin was reached
     final: Floats  # the outputs, or the states at the horizon
+    peak: float = 0.0  # the largest size of any state on the way
 
 
 class Simulator:
@@ -126,6 +127,7 @@ class Simulator:
         for now, then in itertools.zip_longest(self._stops, self._stops[1:]):
             self._pulse()
             values.update(zip(system.states, runs.final, strict=True), t=float(now))
+            runs.peak = float(np.fmax.reduce(abs(runs.final), axis=None, initial=runs.peak))
             if now in switches:
                 inputs = self._input_box[0][:, None] + self._input_box[1][:, None] * next(signal)
                 values.update(zip(system.inputs, inputs, strict=True))
@@ -169,6 +171,7 @@ class Simulator:
                 times = now + length * _LOOKS
                 values.update(zip(system.states, between, strict=True), t=times[:, None])
                 self._observe(runs, values, start, stop, times)
+                runs.peak = float(np.fmax.reduce(abs(ahead), axis=None, initial=runs.peak))
                 state, slopes[0], now = ahead, slopes[6], end if length == end - now else now + length
                 if length < step:
                     continue

@@ -23,7 +23,6 @@ class Step:
     rounding: Floats  # the error that this step adds to each state, by its source
     in_space: Floats
     in_time: Floats
-    widths: Floats
     excess: float  # the error in time over what is allowed
     from_series: bool  # a higher degree would lower it
 
@@ -47,15 +46,19 @@ class Stepper:
         terms = abs(approx_coefficients(segment.models.take(slice(len(self._run.system.states)))))
         radii, widths = terms[:, :, -1], terms[:, :, 1:].sum(axis=(1, 2))
         sizes = terms[:, :, 0].sum(axis=1)
-        rounding, in_space, in_time = radii[:, 0] * radii.shape[1], radii[:, 1], radii[:, 2:].sum(axis=1)
+        # What the derivative is unsure of even at the start is all that a shorter step cannot lower.
+        in_space = np.minimum(radii[:, 1], float(length) * approx_coefficients(self._run.slope)[:, 0, -1])
+        rounding, in_time = radii[:, 0] * radii.shape[1], radii[:, 1:].sum(axis=1) - in_space
         relative = max(float((in_space / (widths + 1e-300)).max()) * self._share, self._tolerance * 100)
         if not self._run.system.variables:
             relative = min(relative, 0.1 * self._share)
         allowed = relative * widths + self._tolerance * (sizes + 1e-6 * sizes.max()) + 4 * rounding + 1e-300
+        noise = terms[:, 0, segment.models.basis.size : -1].sum(axis=1)
+        allowed += self._share / 2 * float(length / self._run.system.horizon) * noise
         worst = int((in_time / allowed).argmax())
         excess = in_time[worst] / allowed[worst] / self._leeway
         from_series = radii[worst, -1] > 0.5 * in_time[worst]
-        return Step(segment, degree, rounding, in_space, in_time, widths, float(excess), bool(from_series))
+        return Step(segment, degree, rounding, in_space, in_time, float(excess), bool(from_series))
 
     def _fitted(self, wanted: Fraction) -> Fraction:
         """The longest length up to `wanted` that keeps steps on a grid of halvings of the period."""

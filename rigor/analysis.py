@@ -1,0 +1,166 @@
+"""`verify` and `reach`: the search proposes a proof, and the kernel draws the conclusion."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, replace
+from fractions import Fraction
+from typing import Any, Unpack
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from .certificate import Certificate
+from .formats.files import FileName
+from .kernel import checker, schema
+from .kernel.cell import Outcome
+from .kernel.deadline import Deadline
+from .kernel.errors import InputError
+from .kernel.extension import Extension
+from .kernel.interval import DEFAULT_BITS, Interval, decimal_text, float_below
+from .kernel.system import System
+from .kernel.tree import Path, leaves
+from .problem import Problem, as_problem
+from .results import CellImage, Counterexample, FlowpipeSlice, ReachResult, RequirementResult, VerifyResult
+from .search import explanation
+from .search.attempt import Attempt, Task
+from .search.enclosure import enclose, hull, merged
+from .search.falsification import Violation
+from .search.options import Keywords, Options
+from .search.trees import tree_of
+from .search.verification import decide
+
+_SLACK = Fraction(1, 10_000)  # claims give this share away, for checkers that round differently
+
+
+@contextlib.contextmanager
+def _task(problem: Problem | FileName, keywords: Keywords) -> Iterator[Task]:
+    schema.table(keywords, "options", [option.name for option in fields(Options)])
+    options = Options(**keywords)
+    deadline = Deadline(options.timeout)
+    with np.errstate(all="ignore"), threadpool_limits(1):
+        yield Task(as_problem(problem).system, options, deadline)
+
+
+def _outcome(result: Attempt) -> Outcome:
+    if result.outcome is None:
+        raise RuntimeError("The search handed in a cell that is not enclosed.")
+    return result.outcome
+
+
+def _certify(system: System, claim: Mapping[str, Any], cells: Mapping[Path, Attempt]) -> Certificate:
+    """The checker's own last step, on the outcomes that the kernel gave during the search."""
+    proof = tree_of({path: result.leaf for path, result in cells.items()})
+    paths = [path for path, _ in leaves(proof, len(system.sides), "proof")]
+    checker.conclude(system, claim, lambda _: (_outcome(cells[path]) for path in paths))
+    return Certificate.of(system, claim, proof)
+
+
+def _claimed_box(names: Sequence[str], box: Sequence[Interval]) -> dict[str, list[str]]:
+    claimed = {}
+    for name, span in zip(names, box, strict=True):
+        slack, digits = span.width * _SLACK + Fraction(1, 10**900), span.bits * 3 // 10 + 2
+        if span.width:
+            digits = min(digits, max(span.magnitude() - Interval(span.width).magnitude(), 0) * 3 // 10 + 8)
+        claimed[name] = [decimal_text(span.lo - slack, digits, upward=False), decimal_text(span.hi + slack, digits, upward=True)]
+    return claimed
+
+
+def _safe(system: System, cells: Mapping[Path, Attempt], result: VerifyResult) -> VerifyResult:
+    outcomes = [_outcome(cell) for cell in cells.values()]
+    margins = [float_below(min(m.value for m in column if m)) for column in zip(*(o.margins for o in outcomes), strict=True)]
+    claimed = [decimal_text(Fraction(margin) * (1 - _SLACK), 6, upward=False) for margin in margins]
+    return replace(
+        result,
+        verdict="safe",
+        certificate=_certify(system, {"verdict": "safe", "margins": claimed}, cells),
+        reason="Every requirement is proved for the whole set.",
+        requirements=[replace(r, verdict="safe", margin=m) for r, m in zip(result.requirements, margins, strict=True)],
+        bounds=dict(zip(system.reported, hull([outcome.bounds for outcome in outcomes]), strict=True)),
+    )
+
+
+def _unsafe(system: System, found: Violation, result: VerifyResult) -> VerifyResult:
+    counterexample = Counterexample(found.requirement, found.values, found.time, found.signal)
+    claim = {"verdict": "unsafe", **{key: value for key, value in counterexample.to_json().items() if key != "time"}}
+    requirements = list(result.requirements)
+    broken = replace(requirements[found.requirement], verdict="unsafe", margin=0.0 - float_below(found.margin))
+    requirements[found.requirement] = broken
+    return replace(
+        result,
+        verdict="unsafe",
+        certificate=_certify(system, claim, {(): found.proof}),
+        reason=f'A run is proved to break "{broken.text}".',
+        requirements=requirements,
+        counterexample=counterexample,
+        cells=max(result.cells, 1),
+    )
+
+
+def verify(problem: Problem | FileName, **options: Unpack[Keywords]) -> VerifyResult:
+    """Decide the requirements: safe or unsafe with a certificate, or else unknown with the reason.
+
+    docs/usage.md lists the options. Raises InputError for a bad problem or option.
+    """
+    started = time.monotonic()
+    with _task(problem, options) as task:
+        system = task.system
+        if not system.requirements:
+            raise InputError("The problem has no [[require]], so there is nothing to verify. Add one, or use reach.")
+        findings = decide(task)
+    seen = [None if math.isnan(margin) else margin for margin in findings.simulated] or [None] * len(system.requirements)
+    undecided = [RequirementResult(r.text, "unknown", None, m) for r, m in zip(system.requirements, seen, strict=True)]
+    result = VerifyResult("unknown", "", undecided, len(findings.cells) + findings.unfinished, 0.0, findings.share)
+    if findings.violation:
+        result = _unsafe(system, findings.violation, result)
+    elif findings.failure:
+        result = replace(result, reason=explanation.why_unknown(task, findings, findings.failure))
+    else:
+        result = _safe(system, findings.cells, result)
+    return replace(result, seconds=time.monotonic() - started)
+
+
+def _images(system: System, cells: Mapping[Path, Attempt], bits: int) -> list[CellImage]:
+    if system.states or system.network is None:
+        return []
+    extension, paths = Extension.of(system, system.network, bits), sorted(cells)
+    return [
+        CellImage(
+            dict(zip(system.sides, extension.intervals(low, high), strict=True)),
+            dict(zip(system.outputs, _outcome(cells[path]).bounds, strict=True)),
+        )
+        for path, low, high in zip(paths, *extension.cells(paths), strict=True)
+    ]
+
+
+def reach(problem: Problem | FileName, **options: Unpack[Keywords]) -> ReachResult:
+    """Enclose the outputs of a network, or the states of a plant at all times. Requirements are ignored.
+
+    docs/usage.md lists the options. Raises InputError for a bad problem or option.
+    """
+    started = time.monotonic()
+    with _task(problem, options) as task:
+        found = enclose(task)
+    system, pieces = task.system, merged(found.flowpipes)
+    names = system.reported
+    flowpipe = [FlowpipeSlice((start, end), dict(zip(names, box, strict=True))) for start, end, box in pieces]
+    if found.failure:
+        reason = explanation.why_incomplete(task, found.failure, timed_out=found.timed_out)
+        return ReachResult(False, reason, len(found.flowpipes), time.monotonic() - started, flowpipe=flowpipe)
+    bounds = hull([_outcome(cell).bounds for cell in found.cells.values()])
+    claim: dict[str, Any] = {"verdict": "enclosed", "bounds": _claimed_box(names, bounds)}
+    if system.states:
+        claim["flowpipe"] = [{"time": [str(a), str(b)], "bounds": _claimed_box(names, box)} for a, b, box in pieces]
+    loose = task.options.method == "auto" and not found.within_gap
+    return ReachResult(
+        complete=True,
+        reason="Every run is enclosed." + " The bounds exceed the simulated range by more than the gap." * loose,
+        cells=len(found.cells),
+        bounds=dict(zip(names, bounds, strict=True)),
+        inner={name: ends for name, ends in zip(names, found.inner, strict=False) if ends},
+        flowpipe=flowpipe,
+        boxes=_images(system, found.cells, task.options.precision or DEFAULT_BITS),
+        certificate=_certify(system, claim, found.cells),
+        seconds=time.monotonic() - started,
+    )

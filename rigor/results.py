@@ -1,0 +1,149 @@
+"""What the public functions return, and its JSON form."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, Literal, NamedTuple, NoReturn
+
+from .certificate import Certificate
+from .kernel.interval import Interval, float_below
+from .kernel.system import Signal
+
+Verdict = Literal["safe", "unsafe", "unknown"]
+Box = Mapping[str, Interval]
+
+
+def _bounds(box: Box | None) -> dict[str, list[float]] | None:
+    return None if box is None else {name: list(span.to_floats()) for name, span in box.items()}
+
+
+def _texts(values: Mapping[str, Fraction]) -> dict[str, str]:
+    return {name: str(value) for name, value in values.items()}
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+class _Result:
+    def __bool__(self) -> NoReturn:
+        raise TypeError(f"A {type(self).__name__} has no truth value. Test its verdict, .complete or .accepted.")
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    """A run that is proved to break a requirement.
+
+    `values` leaves out what the problem fixes at an irrational value. `signal` lists the values of
+    the inputs from each time on. `time` is when an `always` fails.
+    """
+
+    requirement: int
+    values: Mapping[str, Fraction]
+    time: Fraction | None = None
+    signal: Signal = ()
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "requirement": self.requirement,
+            "values": _texts(self.values),
+            "time": None if self.time is None else str(self.time),
+            "signal": [{"time": str(time), "values": _texts(values)} for time, values in self.signal],
+        }
+
+
+@dataclass(frozen=True)
+class RequirementResult:
+    """`margin` is a proved lower bound on the slack if safe, and an upper bound on the counterexample's if unsafe."""
+
+    text: str
+    verdict: Verdict
+    margin: float | None = None
+    simulated_margin: float | None = None  # the least that a simulation showed, which proves nothing
+
+
+@dataclass(frozen=True)
+class VerifyResult(_Result):
+    """`bounds` encloses the outputs, or the states at the horizon, if the verdict is safe."""
+
+    verdict: Verdict
+    reason: str
+    requirements: Sequence[RequirementResult]
+    cells: int
+    seconds: float
+    proved_share: Fraction = Fraction(0)
+    counterexample: Counterexample | None = None
+    bounds: Box | None = None
+    certificate: Certificate | None = field(default=None, repr=False)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "verdict": self.verdict,
+            "reason": self.reason,
+            "cells": self.cells,
+            "requirements": [
+                {"text": r.text, "verdict": r.verdict, "margin": _finite(r.margin), "simulated_margin": _finite(r.simulated_margin)}
+                for r in self.requirements
+            ],
+            "counterexample": self.counterexample and self.counterexample.to_json(),
+            "proved_share": float_below(self.proved_share),
+            "bounds": _bounds(self.bounds),
+            "seconds": self.seconds,
+        }
+
+
+class FlowpipeSlice(NamedTuple):
+    time: tuple[Fraction, Fraction]
+    bounds: Box
+
+
+class CellImage(NamedTuple):
+    """The outputs lie in `bounds` for all of the `inputs` of one cell."""
+
+    inputs: Box
+    bounds: Box
+
+
+@dataclass(frozen=True)
+class ReachResult(_Result):
+    """Unless `complete`, there are no `bounds`, and `flowpipe` stops where the enclosure did."""
+
+    complete: bool
+    reason: str
+    cells: int
+    seconds: float
+    bounds: Box | None = None
+    inner: Mapping[str, tuple[Fraction, Fraction]] = field(default_factory=dict)
+    flowpipe: Sequence[FlowpipeSlice] = field(default=(), repr=False)
+    boxes: Sequence[CellImage] = field(default=(), repr=False)
+    certificate: Certificate | None = field(default=None, repr=False)
+
+    def to_json(self) -> dict[str, Any]:
+        inward = {name: [0.0 - float_below(-low), float_below(high)] for name, (low, high) in self.inner.items()}
+        return {
+            "complete": self.complete,
+            "reason": self.reason,
+            "cells": self.cells,
+            "bounds": _bounds(self.bounds),
+            "inner": {name: ends for name, ends in inward.items() if ends[0] <= ends[1]},
+            "flowpipe": [{"time": [*map(float, piece.time)], "bounds": _bounds(piece.bounds)} for piece in self.flowpipe],
+            "boxes": [{"inputs": _bounds(image.inputs), "bounds": _bounds(image.bounds)} for image in self.boxes],
+            "seconds": self.seconds,
+        }
+
+
+@dataclass(frozen=True)
+class CheckResult(_Result):
+    """If `accepted`, `statement` is proved and `verdict` is "safe", "unsafe" or "enclosed"."""
+
+    accepted: bool
+    verdict: str | None
+    statement: str | None
+    reason: str
+    cells: int
+    seconds: float
+    timed_out: bool = False
+
+    def to_json(self) -> dict[str, Any]:
+        return dict(vars(self))

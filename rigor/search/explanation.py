@@ -1,0 +1,52 @@
+"""Why there is no answer, and what to try."""
+
+from fractions import Fraction
+
+from ..kernel.interval import decimal_text
+from .attempt import Failure, Task
+from .verification import Findings
+
+_ADVICE = {
+    "time limit": "Try a longer --timeout, more --jobs or a smaller set.",
+    "too many cells": "Try a smaller set or a shorter horizon, or give --timeout to keep splitting for that long.",
+    "paper": "Try a smaller --tolerance, or the default method.",
+    "blow-up": "A solution may grow without bound there, or be too sensitive to follow. Try a shorter horizon.",
+    "domain error": "A run may leave the domain there. Try a shorter horizon or a smaller set, or guard it with max().",
+    "requirement": "It may hold with no room to spare, or only just fail. Try loosening it a little.",
+    "inputs": "What the inputs can do is enclosed too widely. Try narrower inputs or a looser requirement.",
+}
+
+
+def _what_failed(task: Task, failure: Failure) -> str:
+    when = "" if failure.time is None else f" t = {float(failure.time):.6g}"
+    if failure.cause == "time limit":
+        return f"The enclosure had reached{when}." if when else ""
+    if failure.requirement is None:
+        return f"{failure.cause.capitalize()}{when and ' at' + when}: {failure.detail}."
+    requirement = task.system.requirements[failure.requirement]
+    return f'"{requirement.text}" is not proved{when and (" by" if requirement.eventually else " at") + when}.'
+
+
+def _advice(task: Task, failure: Failure, ending: str) -> str:
+    if ending not in _ADVICE and failure.cause == "requirement":
+        ending = "paper" if task.options.method != "auto" else "inputs" if task.system.inputs else ending
+    return _ADVICE.get(ending) or _ADVICE[failure.cause]
+
+
+def why_incomplete(task: Task, failure: Failure, *, timed_out: bool) -> str:
+    parts = ["The time limit was reached." * timed_out, _what_failed(task, failure)]
+    return " ".join(filter(None, [*parts, _advice(task, failure, "time limit" * timed_out)]))
+
+
+def why_unknown(task: Task, findings: Findings, failure: Failure) -> str:
+    endings = {
+        "time limit": "The time limit was reached.",
+        "too many cells": "A proof would need too many cells.",
+        "point": "Even a tiny cell fails, so splitting cannot help.",
+    }
+    parts = [endings.get(findings.ending, ""), _what_failed(task, failure)]
+    if failure.requirement is not None and (seen := findings.simulated[failure.requirement]) == seen:
+        parts.append(f"The least simulated margin is {seen:.3g}.")
+    percent = decimal_text(findings.share * Fraction(100), 4, upward=False)
+    parts.append(f"{percent}% of the {'initial' if task.system.states else 'input'} set is proved.")
+    return " ".join(filter(None, [*parts, _advice(task, failure, findings.ending)]))

@@ -1,0 +1,97 @@
+"""How much effort a cell gets before it is split."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernel.interval import DEFAULT_BITS
+from ..kernel.tree import Path, portions
+from .attempt import Attempt, Effort, Task, attempt
+
+_CHEAP_MONOMIALS, _MAX_MONOMIALS = 36, 130
+_MAX_ORDER, _MAX_PRECISION = 5, 256
+_PATIENCE = 4
+
+Target = Sequence[tuple[float, float]]  # bounds that are tight enough
+
+
+class Job(NamedTuple):
+    path: Path
+    effort: Effort
+    target: Target | None = None
+
+
+def _highest_order(task: Task, monomials: int, limit: int) -> int:
+    count = len(task.system.variables)
+    return max((order for order in range(2, limit + 1) if math.comb(count + order, order) <= monomials), default=1)
+
+
+def first_effort(task: Task) -> Effort:
+    """A few dozen monomials cost no more than a handful, as numpy's overhead dominates."""
+    system, options = task.system, task.options
+    order = _highest_order(task, _CHEAP_MONOMIALS, 3) if system.states and system.variables else 1
+    tolerance = 1e-10 if task.keep_flowpipe and not system.variables else 1e-6
+    precision = options.precision or DEFAULT_BITS
+    if options.precision and not system.variables:  # whoever asks for many bits wants to see them
+        tolerance = min(tolerance, 2.0 ** (20 - min(precision, 200)))
+    return Effort(options.order or order, precision, tolerance)
+
+
+def overshoot(result: Attempt, target: Target | None) -> float:
+    """By how many of its widths the bounds miss the target."""
+    if result.outcome is None:
+        return math.inf
+    pairs = zip(result.outcome.bounds, target or (), strict=False)
+    gaps = [max(low - float(span.lo), float(span.hi) - high) / (high - low or 1e-300) for span, (low, high) in pairs]
+    return max([0.0, *gaps])
+
+
+def settled(result: Attempt, target: Target | None) -> bool:
+    return result.failure is None and overshoot(result, target) == 0
+
+
+def _progress(result: Attempt, target: Target | None) -> tuple[float, ...]:
+    if result.failure is None:
+        return math.inf, -overshoot(result, target)
+    return float(result.failure.time or 0), result.failure.margin
+
+
+def _more_effort(task: Task, result: Attempt) -> Effort | None:
+    """Spend more on the largest source of error, unless only a split can lower it."""
+    effort, errors, system, options = result.effort, result.errors, task.system, task.options
+    if errors.get("time", 0) > (0.4 if system.variables else 0.1) and effort.tolerance > 2.0 ** (14 - effort.precision):
+        return effort._replace(tolerance=effort.tolerance / (100 if system.variables else 10_000))
+    if (errors.get("rounding", 0) > 0.4 or not system.variables) and not options.precision:
+        if effort.precision >= _MAX_PRECISION or (result.failure and result.failure.detail and effort.precision > DEFAULT_BITS):
+            return None
+        return effort._replace(precision=min(2 * effort.precision, _MAX_PRECISION))
+    affordable = effort.order < _highest_order(task, _MAX_MONOMIALS, _MAX_ORDER)
+    if errors.get("smooth", 0) > 0.3 and affordable and not effort.patience and not options.order:
+        return effort._replace(order=effort.order + 1)
+    return None
+
+
+def resolve(task: Task, job: Job) -> Attempt:
+    """The best attempt at one cell. Effort rises for as long as it helps."""
+    best = attempt(task, job.path, job.effort)
+    while not settled(best, job.target) and (effort := _more_effort(task, best)):
+        result = attempt(task, job.path, effort)
+        if _progress(result, job.target) <= _progress(best, job.target):
+            best.effort = best.effort._replace(patience=_PATIENCE)
+            break
+        best = result
+    return best
+
+
+def axis_to_split(task: Task, path: Path, result: Attempt) -> int:
+    """No side falls very far behind the others, in case the scores overlook it."""
+    variables = task.system.variables
+    levels = np.array(portions(path, len(task.system.sides))[1])[variables]
+    scores = result.scores if len(result.scores) else np.zeros(len(variables))
+    return variables[int((scores / (scores.sum() + 1e-300) + 2.0 ** (levels.max() - levels - 12.0)).argmax())]
+
+
+def inherited(effort: Effort) -> Effort:
+    return effort._replace(patience=max(effort.patience - 1, 0))
