@@ -63,13 +63,18 @@ def _claimed_box(names: Sequence[str], box: Sequence[Interval]) -> dict[str, lis
         slack, digits = span.width * _SLACK + Fraction(1, 10**900), span.bits * 3 // 10 + 2
         if span.width:
             digits = min(digits, max(span.magnitude() - Interval(span.width).magnitude(), 0) * 3 // 10 + 8)
-        claimed[name] = [decimal_text(span.lo - slack, digits, upward=False), decimal_text(span.hi + slack, digits, upward=True)]
+        claimed[name] = [
+            decimal_text(span.lo - slack, digits, upward=False),
+            decimal_text(span.hi + slack, digits, upward=True),
+        ]
     return claimed
 
 
 def _safe(system: System, cells: Mapping[Path, Attempt], result: VerifyResult) -> VerifyResult:
     outcomes = [_outcome(cell) for cell in cells.values()]
-    margins = [float_below(min(m.value for m in column if m)) for column in zip(*(o.margins for o in outcomes), strict=True)]
+    margins = [
+        float_below(min(m.value for m in column if m)) for column in zip(*(o.margins for o in outcomes), strict=True)
+    ]
     claimed = [decimal_text(Fraction(margin) * (1 - _SLACK), 6, upward=False) for margin in margins]
     return replace(
         result,
@@ -109,7 +114,9 @@ def verify(problem: Problem | FileName, **options: Unpack[Keywords]) -> VerifyRe
         if not system.requirements:
             raise InputError("The problem has no [[require]], so there is nothing to verify. Add one, or use reach.")
         findings = decide(task)
-    seen = [None if math.isnan(margin) else margin for margin in findings.simulated] or [None] * len(system.requirements)
+    seen = [None if math.isnan(margin) else margin for margin in findings.simulated] or [None] * len(
+        system.requirements
+    )
     undecided = [RequirementResult(r.text, "unknown", None, m) for r, m in zip(system.requirements, seen, strict=True)]
     result = VerifyResult("unknown", "", undecided, len(findings.cells) + findings.unfinished, 0.0, findings.share)
     if findings.violation:

@@ -72,4 +72,6 @@ def check(
         reason = f"The certificate is {'not yet checked' if timed_out else 'rejected'}: {str(error).rstrip('.')}."
         return CheckResult(False, None, None, reason, 0, time.monotonic() - started, timed_out)
     reason = "The kernel has replayed the proof."
-    return CheckResult(True, theorem.claim["verdict"], _statement(theorem), reason, theorem.cells, time.monotonic() - started)
+    return CheckResult(
+        True, theorem.claim["verdict"], _statement(theorem), reason, theorem.cells, time.monotonic() - started
+    )

@@ -57,7 +57,9 @@ def _parser() -> argparse.ArgumentParser:
             command.add_argument("--problem", metavar="FILE", help="reject a certificate about any other problem")
         else:
             command.add_argument("problem", metavar="PROBLEM.toml")
-            command.add_argument("--certificate", metavar="FILE", help="save the proof (compressed if FILE ends in .gz)")
+            command.add_argument(
+                "--certificate", metavar="FILE", help="save the proof (compressed if FILE ends in .gz)"
+            )
         command.add_argument("--json", action="store_true", help="print the result as JSON")
         command.add_argument("--networks", metavar="DIR", help="where network files are, if not beside the problem")
         command.add_argument("--timeout", type=float, metavar="SECONDS", help="answer unknown after this long")
@@ -98,7 +100,9 @@ def _require_writable(name: str) -> None:
     """Found now, a wrong path does not cost the work of a long proof."""
     path = Path(name)
     if path.suffix.lower() in (".toml", ".onnx", ".mat"):
-        raise InputError(f"--certificate {name}: that is the name of an input file. Choose one such as proof.cert.json.")
+        raise InputError(
+            f"--certificate {name}: that is the name of an input file. Choose one such as proof.cert.json."
+        )
     if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"--certificate {name}: no file can be written there.")
 

@@ -65,7 +65,9 @@ def load_problem(path: FileName, *, networks: FileName | None = None) -> Problem
     tables = read_tables(path)
     try:
         if "network" in schema.table(tables, "problem", KEYS):
-            tables["network"] = with_network_loaded(tables["network"], Path(path).parent if networks is None else networks)
+            tables["network"] = with_network_loaded(
+                tables["network"], Path(path).parent if networks is None else networks
+            )
         return Problem(**tables)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

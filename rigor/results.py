@@ -83,7 +83,12 @@ class VerifyResult(_Result):
             "reason": self.reason,
             "cells": self.cells,
             "requirements": [
-                {"text": r.text, "verdict": r.verdict, "margin": _finite(r.margin), "simulated_margin": _finite(r.simulated_margin)}
+                {
+                    "text": r.text,
+                    "verdict": r.verdict,
+                    "margin": _finite(r.margin),
+                    "simulated_margin": _finite(r.simulated_margin),
+                }
                 for r in self.requirements
             ],
             "counterexample": self.counterexample and self.counterexample.to_json(),
@@ -127,7 +132,9 @@ class ReachResult(_Result):
             "cells": self.cells,
             "bounds": _bounds(self.bounds),
             "inner": {name: ends for name, ends in inward.items() if ends[0] <= ends[1]},
-            "flowpipe": [{"time": [*map(float, piece.time)], "bounds": _bounds(piece.bounds)} for piece in self.flowpipe],
+            "flowpipe": [
+                {"time": [*map(float, piece.time)], "bounds": _bounds(piece.bounds)} for piece in self.flowpipe
+            ],
             "boxes": [{"inputs": _bounds(image.inputs), "bounds": _bounds(image.bounds)} for image in self.boxes],
             "seconds": self.seconds,
         }

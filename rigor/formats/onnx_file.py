@@ -1,12 +1,15 @@
 """ONNX files whose graph is one chain of dense layers."""
 
+import functools
+import importlib.machinery
+import importlib.util
 import math
+import sys
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import onnx
-from onnx import numpy_helper
 
 from ..kernel.errors import InputError
 from ..kernel.schema import excerpt
@@ -14,14 +17,28 @@ from .stages import Array, Stage, as_fractions, scaling
 
 _ACTIVATIONS = {"Relu": "relu", "Tanh": "tanh", "Sigmoid": "sigmoid", "Softplus": "softplus"}
 _WITH_ALPHA = {"LeakyRelu": ("leaky_relu", float(np.float32(0.01))), "Elu": ("elu", 1.0)}
+_PLAIN_TYPES = {1: ("<f4", "float_data"), 7: ("<i8", "int64_data"), 11: ("<f8", "double_data")}
 _RESHAPING = ("Flatten", "Reshape", "Squeeze", "Unsqueeze", "Identity")
 _ELEMENTWISE = ("Add", "Sub", "Mul", "Div")
 _SUPPORTED = ("Gemm", "MatMul", "Conv", *_ELEMENTWISE, *_ACTIVATIONS, *_WITH_ALPHA, *_RESHAPING, "Constant")
 
 
+@functools.cache
+def _schema() -> Any:
+    """onnx's message classes. The rest of that package takes longer to import than most proofs take."""
+    package = None if "onnx" in sys.modules else importlib.util.find_spec("onnx")
+    folders = [str(Path(package.origin).parent)] if package and package.origin else []
+    spec = importlib.machinery.PathFinder.find_spec("onnx_ml_pb2", folders)
+    if spec is None or spec.loader is None:
+        return importlib.import_module("onnx")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
 def read_onnx(content: bytes) -> list[Stage]:
     try:
-        graph = onnx.load_model_from_string(content).graph
+        graph = _schema().ModelProto.FromString(content).graph
     except Exception as error:  # protobuf's error type depends on its build
         raise InputError(f"not a readable ONNX file ({error}).") from None
     constants = {tensor.name: _array(tensor) for tensor in graph.initializer}
@@ -45,14 +62,30 @@ def read_onnx(content: bytes) -> list[Stage]:
     return chain.stages
 
 
-def _array(tensor: onnx.TensorProto) -> Array:
-    if tensor.data_location == onnx.TensorProto.EXTERNAL:
+def _array(tensor: Any) -> Array:
+    if tensor.data_location == tensor.EXTERNAL:
         raise InputError("its weights are in a separate file. Save it again with onnx.save(onnx.load(...), ...).")
     try:
-        values = numpy_helper.to_array(tensor)
+        if tensor.data_type in _PLAIN_TYPES:
+            kind, listed = _PLAIN_TYPES[tensor.data_type]
+            flat = np.frombuffer(tensor.raw_data, kind) if tensor.raw_data else np.array(getattr(tensor, listed), kind)
+            values = flat.reshape(tuple(tensor.dims))
+        else:
+            values = importlib.import_module("onnx.numpy_helper").to_array(tensor)
         return values if values.dtype.kind in "iu" else values.astype(np.float64, casting="same_kind")
     except (ValueError, TypeError, KeyError) as error:
         raise InputError(f"the tensor {excerpt(tensor.name)} is damaged or holds no real numbers ({error}).") from None
+
+
+def _attribute(attribute: Any) -> Any:
+    kinds = {
+        attribute.FLOAT: "f",
+        attribute.STRING: "s",
+        attribute.TENSOR: "t",
+        attribute.INTS: "ints",
+        attribute.INT: "i",
+    }
+    return getattr(attribute, kinds[attribute.type]) if attribute.type in kinds else None
 
 
 def _scaled(values: Array, factor: float) -> Array:
@@ -66,9 +99,9 @@ class _Chain:
         self.name, self.shape, self.constants = name, shape, constants
         self.stages: list[Stage] = []
 
-    def follow(self, node: onnx.NodeProto) -> None:
+    def follow(self, node: Any) -> None:
         kind, operands = node.op_type, [name for name in node.input if name]
-        options = {attribute.name: onnx.helper.get_attribute_value(attribute) for attribute in node.attribute}
+        options = {attribute.name: _attribute(attribute) for attribute in node.attribute}
         if kind not in _SUPPORTED or node.domain not in ("", "ai.onnx"):
             raise InputError(f"this operator is not supported. Supported: {', '.join(_SUPPORTED)}.")
         if kind == "Constant" or (kind == "Identity" and operands[0] in self.constants):

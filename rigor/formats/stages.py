@@ -48,5 +48,7 @@ def network_of(stages: list[Stage], activations: Sequence[str] | None) -> Networ
     if any(not layer.activation.is_linear for layer in stored.layers):
         for number, (old, new) in enumerate(zip(stored.layers, network.layers, strict=True), 1):
             if old.activation.fingerprint != new.activation.fingerprint:
-                raise InputError(f"layer {number} is {old.activation.text}, but 'activations' says {new.activation.text}.")
+                raise InputError(
+                    f"layer {number} is {old.activation.text}, but 'activations' says {new.activation.text}."
+                )
     return network

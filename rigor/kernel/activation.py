@@ -18,7 +18,7 @@ from .interval import Interval
 from .models import Models, powers_of, stack
 from .parser import NAME, Parser
 from .schema import excerpt, suggestion
-from .table import Table
+from .table import Fit, Table
 
 _SPELLINGS = {
     **dict.fromkeys(["linear", "purelin", "identity"], "linear"),
@@ -40,6 +40,50 @@ _FORMULAS = {
     "satlins": "min(max(z, -1), 1)",
 }
 _DEFAULT_ALPHA = {"leaky_relu": "1/100", "elu": "1"}
+
+
+def _scaled(z: Models, fit: Fit, terms: Integers, error: Integers, curved: Models | None = None) -> Models:
+    """Models of terms[0] + terms[1] z / radius + `curved`, give or take `error`."""
+    slope = Weights.of_ratios(terms[:, 1], fit.radius, z.bits)
+    data = exact.multiply(z.data, slope.mantissa[:, None, None], z.bits)
+    data[:, :, -1] = abs(data[:, :, -1]) + exact.PRODUCT_ERROR * z.width + 2
+    result = z.holding(data, z.exponent + slope.exponent + z.bits)
+    return (result if curved is None else result.plus(curved)).offset(terms[:, 0], error, -table.UNIT)
+
+
+def _through_fit(z: Models, fit: Fit) -> Models:
+    """Models of f(z), through the line or the polynomial p in u = (z - centre) / radius, whichever errs less.
+
+    Write u = d + e, where e holds the noise symbols and the radius. By the mean value theorem
+    p(u) = p(d) + p'(v) e, so only d, which has few columns, is ever raised to a power.
+    """
+    size, unit = z.basis.size, table.UNIT
+    z = z.offset(-fit.centre, 0 * fit.centre, -unit)
+    if fit.curve is None:
+        return _scaled(z, fit, *fit.line)
+    terms, orders = fit.curve.terms, np.arange(fit.curve.terms.shape[1]).astype(object)
+
+    # The range of p' - terms[1] on [-1, 1] is tilt +- swing.
+    slopes = terms * orders
+    tilt = slopes[:, 3::2].sum(axis=1) >> 1
+    swing = abs(slopes[:, 2::2]).sum(axis=1) + (abs(slopes[:, 3::2]).sum(axis=1) >> 1) + 2
+    noise = abs(z.data[:, 0, size:]).sum(axis=1).astype(object)
+    error = exact.shift(swing * noise, z.exponent + unit) // fit.radius + 1 + fit.curve.error
+    if not (hopeful := error < fit.line.error).any():
+        return _scaled(z, fit, *fit.line)
+
+    # p(u) = terms[0] + (terms[1] + tilt) u + (-tilt d + terms[2] d^2 + ...) +- swing |e|
+    polynomial = z.data[:, :, : size + 1].copy()
+    polynomial[:, :, -1] = 0
+    rest = np.hstack([-tilt[:, None], terms[:, 2:]]) << unit * (orders[1:] - 1)
+    weights = Weights.of_ratios(rest, fit.radius[:, None] ** orders[1:], z.bits)
+    curved = stack(powers_of(z.holding(polynomial, z.exponent), len(orders) - 1)).mix(weights)
+    # The new monomials widen later ranges, so a part of their size counts against them.
+    cost = curved.data[:, 0, -1] + abs(curved.data[:, 0, z.basis.starts[2] : -1]).sum(axis=1) // 5
+    bent = hopeful & (error + exact.shift(cost.astype(object), curved.exponent + unit) < fit.line.error)
+    curved.data[~bent], curved.exponent[~bent] = 0, exact.ABSENT
+    chosen = np.where(bent[:, None], np.stack([terms[:, 0], terms[:, 1] + tilt], axis=1), fit.line.terms)
+    return _scaled(z, fit, chosen, np.where(bent, error, fit.line.error), curved)
 
 
 class Activation:
@@ -104,21 +148,12 @@ class Activation:
         degree = max(1, min(z.basis.order, table.MAX_FIT_DEGREE))
         low, high = z.limits()
         left = z.exponent + table.UNIT
-        # Powers of noise symbols have no columns, so a line is tighter where they dominate.
-        straight = 7 * abs(z.data[:, 0, z.basis.size :]).sum(axis=1) > high - low
-        fit = self._table.fit(
-            exact.shift(low.astype(object), left), -exact.shift(-high.astype(object), left), degree, straight
-        )
-        coefficients, zero = fit.coefficients.astype(object), np.zeros(z.rows, dtype=object)
-        orders = np.arange(1, degree + 1).astype(object)
-        scales = fit.radius.astype(object)[:, None] ** orders
-        weights = Weights.of_ratios(coefficients[:, 1:] << table.UNIT * (orders - 1), scales, z.bits)
-        deviation = z.offset(-fit.centre.astype(object), zero, -table.UNIT)
-        result = stack(powers_of(deviation, degree)).mix(weights).offset(coefficients[:, 0], fit.error, -table.UNIT)
+        fit = self._table.fit(exact.shift(low.astype(object), left), -exact.shift(-high.astype(object), left), degree)
+        result = _through_fit(z, fit)
 
         redo = ~fit.valid
         if z.bits > exact.MACHINE_BITS:  # the table's own error would swamp so narrow a range
-            redo |= fit.error < 1 << 16
+            redo |= (fit.curve or fit.line).error < 1 << 16
         if len(rows := np.flatnonzero(redo)):
             singly = compose([(self.curve, row) for row in range(len(rows))], z.take(rows), degree + 1)
             result.data[rows], result.exponent[rows] = singly.data, singly.exponent

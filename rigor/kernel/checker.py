@@ -57,7 +57,9 @@ def _judge_margins(system: System, claimed: Sequence[Fraction]) -> _Judge:
             if margin is None or not margin.holds:
                 raise CertificateError(f"a cell does not prove {schema.excerpt(requirement.text)}")
             if margin.value < least:
-                raise CertificateError(f"a cell proves less than the margin claimed for {schema.excerpt(requirement.text)}")
+                raise CertificateError(
+                    f"a cell proves less than the margin claimed for {schema.excerpt(requirement.text)}"
+                )
 
     return judge
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 from functools import reduce
+from typing import NamedTuple
 
 from . import elementary
 from .errors import DomainError
@@ -114,6 +115,13 @@ def _node_series(node: Expression, arguments: list[Series], degree: int, bits: i
     return _compose(_elementary("exp", exponent[0], degree), exponent, degree)
 
 
+class _Piece(NamedTuple):
+    part: Interval
+    left: Interval
+    right: Interval
+    gap: Interval
+
+
 class Curve:
     """An expression in `z`. Every method raises DomainError if it may be undefined on its interval."""
 
@@ -142,7 +150,7 @@ class Curve:
         """Enclose f(t) for t in x."""
         if self.monotone or x.is_point():
             return reduce(Interval.hull, map(self.value, x.ends()))
-        return self._gap(x, Interval(0))
+        return self.value(x) if len(self._nodes) == 2 else self._gap(x, Interval(0), Fraction(1, 1000))
 
     def line(self, x: Interval) -> tuple[Interval, Interval]:
         """A point `slope` and a `gap` such that f(t) - slope t lies in `gap` for t in x."""
@@ -151,30 +159,33 @@ class Curve:
             return flat
         low, high = x.ends()
         slope = ((self.value(high) - self.value(low)) / (high - low)).ends()[0]
-        gap = self._gap(x, slope)
+        gap = self._gap(x, slope, Fraction(1, 10))
         return (slope, gap) if gap.width < flat[1].width else flat
 
-    def _piece(self, x: Interval, slope: Interval) -> tuple[Interval, Interval, bool]:
-        """(x, an enclosure of f(t) - slope t on it, whether halving x could improve that)."""
-        natural = self.value(x) - slope * x
+    def _piece(self, x: Interval, slope: Interval, left: Interval, right: Interval) -> _Piece:
+        """`left` and `right` enclose f(t) - slope t at the ends of x."""
         try:
-            tilt = self.series(x, 1)[1] - slope
+            value, tilt = self.series(x, 1)
         except DomainError:
-            return x, natural, True
-        low, high = x.ends()
-        left, right = self.value(low) - slope * low, self.value(high) - slope * high
+            return _Piece(x, left, right, self.value(x) - slope * x)
+        tilt, (low, high) = tilt - slope, x.ends()
         if tilt.lo >= 0 or tilt.hi <= 0:
-            return x, left.hull(right), False
-        return x, natural.intersect(left + tilt * (x - low)).intersect(right + tilt * (x - high)), True
+            return _Piece(x, left, right, left.hull(right))
+        gap = (value - slope * x).intersect(left + tilt * (x - low)).intersect(right + tilt * (x - high))
+        return _Piece(x, left, right, gap)
 
-    def _gap(self, x: Interval, slope: Interval) -> Interval:
-        """Enclose f(t) - slope t, halving the pieces of x that decide the lowest and highest value."""
-        pieces = [self._piece(x, slope)]
-        for turn in range(_REFINEMENTS):
-            reach = [gap.hi if turn % 2 else -gap.lo for _, gap, _ in pieces]
-            index = reach.index(max(reach))
-            part, _, improvable = pieces[index]
-            if improvable:
-                halves = (part.lo, part.midpoint), (part.midpoint, part.hi)
-                pieces[index : index + 1] = [self._piece(Interval(*half, bits=x.bits), slope) for half in halves]
-        return reduce(Interval.hull, (gap for _, gap, _ in pieces))
+    def _gap(self, x: Interval, slope: Interval, slack: Fraction) -> Interval:
+        """Enclose f(t) - slope t, halving pieces of x until that is within `slack` of the values seen."""
+        left, right = (self.value(end) - slope * end for end in x.ends())
+        pieces, seen = [self._piece(x, slope, left, right)], left.hull(right)
+        for _ in range(_REFINEMENTS):
+            excess = [piece.gap.hull(seen).width for piece in pieces]
+            index = excess.index(max(excess))
+            if excess[index] <= seen.width * (1 + slack):
+                break
+            part, left, right, _ = pieces[index]
+            (low, high), middle = part.ends(), Interval(part.midpoint, bits=x.bits).ends()[0]
+            between = self.value(middle) - slope * middle
+            halves = (low.hull(middle), slope, left, between), (middle.hull(high), slope, between, right)
+            pieces[index : index + 1], seen = [self._piece(*half) for half in halves], seen.hull(between)
+        return reduce(Interval.hull, (piece.gap for piece in pieces))

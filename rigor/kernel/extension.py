@@ -24,7 +24,12 @@ class Extension:
     """
 
     def __init__(
-        self, network: Network, sides: Sequence[Side], bits: int, names: Sequence[str] = (), inputs: Sequence[Expression] = ()
+        self,
+        network: Network,
+        sides: Sequence[Side],
+        bits: int,
+        names: Sequence[str] = (),
+        inputs: Sequence[Expression] = (),
     ) -> None:
         self.network, self.sides, self.bits, self.unit = network, sides, bits, bits + 12
         self._names, self._inputs = list(names), inputs
@@ -54,13 +59,17 @@ class Extension:
             columns = [self._names.index(node.name) for node in self._inputs]
             return low[:, columns], high[:, columns]
         boxes = (dict(zip(self._names, self.intervals(*row), strict=True)) for row in zip(low, high, strict=True))
-        ends = np.array([[x.scaled(-self.unit) for x in enclose(self._inputs, box, self.unit)] for box in boxes], object)
+        ends = np.array(
+            [[x.scaled(-self.unit) for x in enclose(self._inputs, box, self.unit)] for box in boxes], object
+        )
         return ends[:, :, 0], ends[:, :, 1]
 
     def outputs(self, paths: Sequence[Path]) -> tuple[Integers, Integers]:
         """Enclose the network's outputs on each cell. Raises DomainError if they may be undefined."""
         batches = [
-            self.network.on_boxes(*self._network_inputs(*self.cells(paths[first : first + _BATCH])), self.unit, self.bits)
+            self.network.on_boxes(
+                *self._network_inputs(*self.cells(paths[first : first + _BATCH])), self.unit, self.bits
+            )
             for first in range(0, len(paths), _BATCH)
         ]
         return np.vstack([low for low, _ in batches]), np.vstack([high for _, high in batches])

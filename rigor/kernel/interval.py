@@ -8,6 +8,7 @@ addition can round the wrong way when they do.
 from __future__ import annotations
 
 import decimal
+import functools
 import math
 import numbers
 import operator
@@ -26,6 +27,7 @@ _Mpf: TypeAlias = tuple[int, int, int, int]  # sign, mantissa, exponent, length 
 
 DEFAULT_BITS = 53
 MAX_MAGNITUDE = 1 << 20
+_SCALARS = (int, float, Fraction, numbers.Rational)
 _DOWN, _UP = libmp.round_floor, libmp.round_ceiling
 
 
@@ -71,12 +73,17 @@ def _make(ends: tuple[_Mpf, _Mpf], bits: int) -> Interval:
     return result
 
 
+@functools.lru_cache(maxsize=1024, typed=True)
+def _constant(value: Number, bits: int) -> Interval:
+    return Interval(value, bits=bits)
+
+
 def _arithmetic(rule: Callable[..., Any], swap: bool = False) -> Callable[[Interval, Operand], Interval]:
     def method(self: Interval, other: Operand) -> Interval:
         if not isinstance(other, Interval):
-            if not isinstance(other, int | Fraction | float | numbers.Rational):
+            if not isinstance(other, _SCALARS):
                 return NotImplemented  # type: ignore[no-any-return]
-            other = Interval(other, bits=self.bits)
+            other = _constant(other, self.bits)
         left, right = (other, self) if swap else (self, other)
         if rule is libmp.mpi_div and right.sign() == 0:
             raise DomainError(f"division by {right:.6}, which contains zero")

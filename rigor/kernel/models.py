@@ -15,7 +15,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,11 +29,15 @@ MIN_BITS = 24
 _LARGEST, _SMALLEST = 1000, -2200
 
 
-class Models(NamedTuple):
-    basis: Basis
-    bits: int
-    data: Integers  # rows, powers of time, columns
-    exponent: Integers
+class Models:
+    __slots__ = ("basis", "bits", "data", "exponent", "powers", "rows", "width")
+
+    def __init__(self, basis: Basis, bits: int, data: Integers, exponent: Integers) -> None:
+        self.basis, self.bits, self.data, self.exponent = basis, bits, data, exponent
+        self.rows: int
+        self.powers: int  # of time
+        self.width: int
+        self.rows, self.powers, self.width = data.shape
 
     @staticmethod
     def of_box(basis: Basis, bits: int, box: Sequence[Interval], columns: Sequence[int], width: int) -> Models:
@@ -50,18 +53,6 @@ class Models(NamedTuple):
         return Models(basis, bits, data, np.array(exponent, dtype=np.int64) - 1).cut()
 
     @property
-    def rows(self) -> int:
-        return len(self.data)
-
-    @property
-    def powers(self) -> int:
-        return int(self.data.shape[1])
-
-    @property
-    def width(self) -> int:
-        return int(self.data.shape[2])
-
-    @property
     def symbols(self) -> int:
         return self.width - self.basis.size - 1
 
@@ -72,21 +63,23 @@ class Models(NamedTuple):
         """Restore the bound on each row's sum, from any sum below 2^63."""
         if 2 * self.powers * self.width > 1 << self.bits - 1:
             raise MagnitudeError("the models have too many terms for this precision")
-        right = exact.bit_lengths(abs(self.data).sum(axis=(1, 2))) - (self.bits - 1)
-        right = np.maximum(right, _SMALLEST - self.bits - self.exponent)
-        exponent = self.exponent + right
-        if exponent.max(initial=_SMALLEST) + self.bits > _LARGEST:
+        top = np.maximum(exact.bit_lengths(np.add.reduce(abs(self.data), (1, 2))) + self.exponent, _SMALLEST)
+        if max(top.tolist(), default=0) > _LARGEST:
             raise MagnitudeError(f"an enclosure grew beyond 2^{_LARGEST}")
-        data = exact.shift(self.data, -right[:, None, None])
+        exponent = top - (self.bits - 1)
+        left = self.exponent - exponent
+        raised = np.maximum(left, 0)
+        data = self.data << raised[:, None, None]
+        data >>= (raised - left)[:, None, None]
         data[:, :, -1] += self.width
-        return self.holding(data, exponent)
+        return Models(self.basis, self.bits, data, exponent)
 
     def take(self, rows: Integers | slice | list[int]) -> Models:
-        return self.holding(self.data[rows], self.exponent[rows])
+        return Models(self.basis, self.bits, self.data[rows], self.exponent[rows])
 
     def padded(self, powers: int, width: int) -> Models:
         """The same models with room for more powers of time and more noise symbols."""
-        if (powers, width) == self.data.shape[1:]:
+        if powers == self.powers and width == self.width:
             return self
         data = np.zeros((self.rows, powers, width), self.data.dtype)
         data[:, : self.powers, : self.width - 1] = self.data[:, :, :-1]
@@ -108,7 +101,9 @@ class Models(NamedTuple):
         powers, width = max(self.powers, other.powers), max(self.width, other.width)
         exponent = np.maximum(self.exponent, other.exponent)
         data = self.padded(powers, width).data >> (exponent - self.exponent)[:, None, None]
-        data += other.padded(powers, width).data >> (exponent - other.exponent)[:, None, None]
+        added = other.data >> (exponent - other.exponent)[:, None, None]
+        data[:, : other.powers, : other.width - 1] += added[:, :, :-1]
+        data[:, : other.powers, -1] += added[:, :, -1]
         data[:, :, -1] += 2 * width
         return self.holding(data, exponent).cut()
 
@@ -140,8 +135,9 @@ class Models(NamedTuple):
         factors = weights.mantissa >> top - sizes
         flat, extra, error = exact.matmul(factors, data.reshape(*data.shape[:-2], -1), self.bits)
         result = flat.reshape(-1, self.powers, self.width)
-        radius = exact.matmul(abs(factors), data[..., -1], self.bits)[0].reshape(-1, self.powers)
-        result[:, :, -1] = radius + (error * self.width + 3 * factors.shape[-1])
+        radii = exact.multiply(abs(factors)[..., None], data[..., None, :, :, -1], self.bits) >> extra
+        rounding = error * self.width + (4 + exact.PRODUCT_ERROR) * factors.shape[-1]
+        result[:, :, -1] = np.add.reduce(radii, -2).reshape(-1, self.powers) + rounding
         return self.holding(result, top.ravel() + (self.bits + extra)).cut()
 
     def _group_sizes(self) -> Integers:
@@ -223,7 +219,9 @@ class Models(NamedTuple):
 
 def stack(parts: Sequence[Models]) -> Models:
     """All rows of `parts`, whose noise symbols mean the same as far as each has them."""
-    powers, width = max(part.powers for part in parts), max(part.width for part in parts)
+    if len(parts) == 1:
+        return parts[0]
+    powers, width = max([part.powers for part in parts]), max([part.width for part in parts])
     data = np.concatenate([part.padded(powers, width).data for part in parts])
     return parts[0].holding(data, np.concatenate([part.exponent for part in parts]))
 
@@ -232,6 +230,6 @@ def powers_of(base: Models, degree: int) -> list[Models]:
     """base^1 to base^degree, from as few rounds of multiplication as possible."""
     result = [base]
     while (count := min(len(result), degree - len(result))) > 0:
-        products = stack(result[:count]).times(stack(result[-1:] * count))
+        products = (stack(result[:count]) if count > 1 else base).times(stack(result[-1:] * count))
         result += [products.take(slice(k * base.rows, (k + 1) * base.rows)) for k in range(count)]
     return result

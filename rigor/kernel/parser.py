@@ -193,7 +193,9 @@ class Parser:
                 return self._number(_EXACT[operation](*exact))
             node = self._known.setdefault((operation, *arguments), Expression(operation, arguments))
             if all(argument.operation == "number" or argument in self._constants for argument in arguments):
-                ranges = [self._constants[a] if a in self._constants else Interval(a.value, bits=256) for a in arguments]
+                ranges = [
+                    self._constants[a] if a in self._constants else Interval(a.value, bits=256) for a in arguments
+                ]
                 self._constants[node] = enclose_node(node, ranges, 256)
         except ZeroDivisionError:
             self._fail("it divides by zero.")

@@ -11,6 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
+import numpy as np
+
 from . import exact
 from .compose import compose, ramp
 from .curve import Curve
@@ -133,7 +135,7 @@ class _Linear:
             slots = sorted({slot for form in forms for slot in form})
             zero = Interval(0)
             self.weights = Weights.of_pairs([[exact.weight(f.get(s, zero), bits) for s in slots] for f in forms], bits)
-        self.rows = [row_of[slot] for slot in slots]
+        self.rows = np.array([row_of[slot] for slot in slots])
 
     def __call__(self, pool: Models) -> Models:
         return pool.take(self.rows) if self.weights is None else pool.take(self.rows).combine(self.weights)

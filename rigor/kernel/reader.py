@@ -18,7 +18,20 @@ from .parser import KEYWORDS, NAME, Parser
 from .system import Requirement, System, Window
 from .tree import Side
 
-KEYS = ["name", "period", "samples", "horizon", "states", "parameters", "inputs", "network", "definitions", "dynamics", "update", "require"]
+KEYS = [
+    "name",
+    "period",
+    "samples",
+    "horizon",
+    "states",
+    "parameters",
+    "inputs",
+    "network",
+    "definitions",
+    "dynamics",
+    "update",
+    "require",
+]
 NETWORK_KEYS = ("layers", "inputs", "outputs", "arithmetic")
 _MAX_SAMPLES = 1_000_000
 
@@ -140,7 +153,9 @@ class _Reader:
             listed = schema.array(entry["at"], f'{place} at (a list of times, or "samples")')
             times = sorted({self.time(time, f"{place} at") for time in listed})
             if any(time > end for time in times) or (discrete and not set(times) <= set(instants)):
-                raise InputError(f"{place} at: a time is {'not a sampling instant' if discrete else 'past the horizon'}.")
+                raise InputError(
+                    f"{place} at: a time is {'not a sampling instant' if discrete else 'past the horizon'}."
+                )
         if not times:
             raise InputError(f"{place}: it applies at no time. Does the problem sample then?")
         return [(time, time) for time in times]
@@ -150,7 +165,9 @@ class _Reader:
             return None, ()
         table = schema.table(self.document["network"], "[network]", NETWORK_KEYS, ["layers"])
         if table.get("arithmetic", "real") != "real":
-            raise InputError(f'[network] arithmetic: only "real" is supported, not {schema.excerpt(table["arithmetic"])}.')
+            raise InputError(
+                f'[network] arithmetic: only "real" is supported, not {schema.excerpt(table["arithmetic"])}.'
+            )
         layers = table["layers"]
         network = layers if isinstance(layers, Network) else Network(schema.array(layers, "[network] layers"))
         names = schema.array(table.get("outputs", [f"y{i + 1}" for i in range(network.outputs)]), "[network] outputs")
@@ -165,7 +182,9 @@ class _Reader:
         written = schema.array(self.section("network").get("inputs", default), place)
         found = tuple(self.expression(entry, place) for entry in written)
         if len(found) != network.inputs:
-            raise InputError(f"{place}: the network takes {network.inputs}, but gets {schema.excerpt(_as_text(written))}.")
+            raise InputError(
+                f"{place}: the network takes {network.inputs}, but gets {schema.excerpt(_as_text(written))}."
+            )
         if circular := variables(found) & set(outputs):
             raise InputError(f"{place}: they depend on {min(circular)!r}, which is an output of the network.")
         return found

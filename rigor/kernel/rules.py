@@ -33,7 +33,9 @@ def _precision(leaf: Mapping[str, Any]) -> int:
     return schema.integer(leaf.get("precision"), "precision", MIN_PRECISION, MAX_PRECISION)
 
 
-def _flow(system: System, path: Path, leaf: Mapping[str, Any], keep_flowpipe: bool, pulse: Callable[[], None]) -> Outcome:
+def _flow(
+    system: System, path: Path, leaf: Mapping[str, Any], keep_flowpipe: bool, pulse: Callable[[], None]
+) -> Outcome:
     schema.table(leaf, "rule 'flow'", ("rule", "order", "precision", "symbols", "steps"))
     order = schema.integer(leaf.get("order"), "order", 1, MAX_ORDER)
     settings = Settings(order, _precision(leaf), schema.integer(leaf.get("symbols"), "symbols", 0, MAX_SYMBOLS))
@@ -62,7 +64,9 @@ def replay(system: System, proof: Tree, *, keep_flowpipe: bool, pulse: Callable[
         if leaf["rule"] == "flow" and system.states:
             yield _flow(system, path, leaf, keep_flowpipe, pulse)
         elif leaf["rule"] == "interval" and network:
-            batched.setdefault(_precision(schema.table(leaf, "rule 'interval'", ("rule", "precision"))), []).append(path)
+            batched.setdefault(_precision(schema.table(leaf, "rule 'interval'", ("rule", "precision"))), []).append(
+                path
+            )
         elif leaf["rule"] == "taylor" and network:
             schema.table(leaf, "rule 'taylor'", ("rule", "order", "precision", "hints"))
             order = schema.integer(leaf.get("order"), "order", 1, MAX_ORDER)

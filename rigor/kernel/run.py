@@ -26,7 +26,7 @@ from .system import Requirement, System, Window
 from .tree import Path, Side, Tree, leaves
 
 MAX_SYMBOLS = 2000
-_ONE = Fraction(1)
+_ZERO, _ONE = Fraction(0), Fraction(1)
 
 
 class Settings(NamedTuple):
@@ -95,7 +95,9 @@ class Run:
         if self.system.discrete:  # the plant sees the very input that the network saw
             known = name_radii(known)
         names = (*self.system.states, *self.system.inputs, *self._parameter_names, *self._clock)
-        return known, read_by_network(self.system, names, stack([known, *self._surroundings(Fraction(0))])) if self.system.network else known
+        return known, read_by_network(
+            self.system, names, stack([known, *self._surroundings(Fraction(0))])
+        ) if self.system.network else known
 
     def network_box(self, network: Network) -> Extension:
         """The interval extension on a box around what the network reads now."""
@@ -127,7 +129,9 @@ class Run:
         if self.needs_sample or self.finished:
             raise CertificateError(f"no step can start at t = {self.time}")
         if system.discrete:
-            self._attempts.append(Segment(self.names, stack([self.carried, *self._surroundings(Fraction(0))]), self.time, self.time))
+            self._attempts.append(
+                Segment(self.names, stack([self.carried, *self._surroundings(Fraction(0))]), self.time, self.time)
+            )
             return self._attempts[-1]
         if not 0 < length <= self.limit - self.time:
             raise CertificateError(f"the step at t = {self.time} is empty, or passes a sample, a switch or the horizon")
@@ -137,9 +141,10 @@ class Run:
 
         def field(tube: Models, expansion: int) -> Models:
             self._pulse()
-            slope = derivative(stack([tube, rest]), expansion)
-            self.slope = slope if tube is state else self.slope
-            return slope
+            if tube.powers > 1:
+                return derivative(stack([tube, rest]), expansion)
+            self.slope = derivative(stack([tube, rest.during(_ZERO, _ZERO)]), expansion)  # only the first guess
+            return self.slope
 
         tube = ode.step(field, state, length, degree)
         self._attempts.append(Segment(self.names, stack([tube, rest]), self.time, self.time + length))
@@ -186,7 +191,9 @@ class Run:
         held = slice(self._count + len(system.outputs))
         if system.discrete:
             end = system.instants[self._period + 1]
-            updated = program(system.equations, self.names, self.carried.bits)(segment.models, self.carried.basis.order + 2)
+            updated = program(system.equations, self.names, self.carried.bits)(
+                segment.models, self.carried.basis.order + 2
+            )
             carried = stack([updated, self.carried.take(slice(self._count, held.stop))])
         else:
             end = segment.end

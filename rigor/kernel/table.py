@@ -28,18 +28,25 @@ _FAR = 1 << 60
 _NODES = np.arange(-8, 9)
 
 
+class Polynomial(NamedTuple):
+    """In each row, f(centre + u * radius) is within `error` of sum_k terms[k] u^k for |u| <= 1."""
+
+    terms: Integers
+    error: Integers
+
+
 class Fit(NamedTuple):
-    """Where `valid`: f(centre + u * radius) is within `error` of sum_k coefficients[k] u^k for |u| <= 1."""
+    """The polynomials hold only in the rows that are `valid`."""
 
     valid: Integers
     centre: Integers
     radius: Integers
-    coefficients: Integers
-    error: Integers
+    line: Polynomial
+    curve: Polynomial | None
 
 
 @cache
-def _least_squares(degree: int, columns: int) -> Integers:
+def _least_squares(degree: int) -> Integers:
     """Maps values at the nodes to the coefficients of a near-best polynomial, times 2^-5."""
     points = [Fraction(int(node), 8) for node in _NODES]
     weights = [3 if abs(u) == 1 else Fraction(3, 2) if abs(u) > Fraction(2, 3) else 1 for u in points]
@@ -52,9 +59,7 @@ def _least_squares(degree: int, columns: int) -> Integers:
         pivot = [Fraction(entry) / rows[i][i] for entry in rows[i]]
         rows = [[a - row[i] * b for a, b in zip(row, pivot, strict=True)] for row in rows]
         rows[i] = list(pivot)
-    result = np.zeros((len(points), columns), dtype=np.int64)
-    result[:, : degree + 1] = np.array([[round(x * 2**47) for x in row[degree + 1 :]] for row in rows]).T
-    return result
+    return np.array([[round(x * 2**47) for x in row[degree + 1 :]] for row in rows], dtype=np.int64).T
 
 
 class Table:
@@ -119,51 +124,51 @@ class Table:
         bounds[order] = np.maximum.reduceat(self._derivatives, ends[order].ravel())[::2]
         return gaps[ends[:, 0]] == gaps[ends[:, 1]], bounds
 
-    def fit(self, low: Integers, high: Integers, degree: int, straight: Integers) -> Fit:
-        """Polynomials of `degree` from each `low` to `high`, or lines in the rows marked `straight`."""
+    def fit(self, low: Integers, high: Integers, degree: int) -> Fit:
+        """A line and a polynomial of `degree` from each `low` to `high`."""
         near = (low > -_FAR) & (high < _FAR)
         low, high = (np.minimum(np.maximum(end, -_FAR), _FAR).astype(np.int64) for end in (low, high))
         centre, spacing = low + high >> 1, (high - low >> 4) + 1
         points = centre[:, None] + spacing[:, None] * _NODES
         known, values, errors = self.values(points)
         smooth, derivatives = self._derivative_bounds(points[:, 0], points[:, -1])
-
-        # Any coefficients would do, so their own rounding needs no bound.
-        halves = values - values[:, 8:9] >> 1
-        coefficients, extra, _ = exact.matmul(halves, _least_squares(degree, degree + 1), MACHINE_BITS)
-        if degree > 1 and straight.any():
-            coefficients[straight] = exact.matmul(halves[straight], _least_squares(1, degree + 1), MACHINE_BITS)[0]
-        coefficients = np.clip(coefficients << extra + 6, -1 << 53, 1 << 53)
-        coefficients[:, 0] = 0
-        fitted = np.zeros_like(values)
-        for k in range(degree, 0, -1):
-            fitted = (fitted + coefficients[:, k : k + 1]) * _NODES >> 3
-        residuals, noise = values - fitted, errors.max(axis=1) + degree
-
-        # Between the nodes the residual strays by at most an eighth of its second derivative.
-        differences = [residuals]
-        for _ in range(degree + 1):
-            differences.append(differences[-1][:, 1:] - differences[-1][:, :-1])
-        wide_spacing = spacing.astype(object)
-
-        def direct(k: int) -> Integers:
-            bound: Integers = (derivatives[:, k].astype(object) * wide_spacing**k >> (k - 1) * UNIT + 30) + 1
-            return bound
-
-        bend = direct(degree + 2)
-        for k in range(degree + 1, 1, -1):
-            bend = abs(differences[k]).max(axis=1).astype(object) + (noise << k) + k * bend
-            bend = np.minimum(bend, direct(k)) if k > degree else bend
-        least, most = residuals.min(axis=1), residuals.max(axis=1)
-        coefficients[:, 0] = least + most >> 1
-        error = (bend >> 3) + ((most - least >> 1) + noise + 2)
-        valid = near & smooth & known.all(axis=1)
-
-        if self._curve.monotone:
+        noise, valid = errors.max(axis=1), near & smooth & known.all(axis=1)
+        line = _approximate(values, noise, spacing, derivatives, 1)
+        curve = _approximate(values, noise, spacing, derivatives, degree) if degree > 1 else None
+        if curve is not None:  # so that it never wins where it does not hold
+            curve.error[~valid] = _FAR << UNIT
+        if self._curve.monotone:  # on a very wide range a constant does better
             least, most = np.minimum(values[:, 0], values[:, -1]), np.maximum(values[:, 0], values[:, -1])
-            flat_error = (most - least >> 1) + noise + 1
-            flat = np.where(valid, flat_error < error, self._levels_off & known[:, 0] & known[:, -1])
-            coefficients[flat] = 0
-            coefficients[flat, 0] = (least + most >> 1)[flat]
-            error, valid = np.where(flat, flat_error, error), valid | flat
-        return Fit(valid, centre, 8 * spacing, coefficients, error)
+            error = (most - least >> 1) + noise + 1
+            flat = np.where(valid, error < line.error, self._levels_off & known[:, 0] & known[:, -1])
+            line.terms[flat, 0], line.terms[flat, 1], line.error[flat] = (least + most >> 1)[flat], 0, error[flat]
+            valid |= flat
+        return Fit(valid, centre.astype(object), (8 * spacing).astype(object), line, curve)
+
+
+def _approximate(
+    values: Integers, noise: Integers, spacing: Integers, derivatives: Integers, degree: int
+) -> Polynomial:
+    """Fit `values`, which are within `noise` of f at the nodes, and bound the error between them too."""
+    # Any coefficients would do, so their own rounding needs no bound.
+    terms, extra, _ = exact.matmul(values - values[:, 8:9] >> 1, _least_squares(degree), MACHINE_BITS)
+    terms = np.minimum(np.maximum(terms << extra + 6, -1 << 53), 1 << 53)
+    fitted = np.zeros_like(values)
+    for k in range(degree, 0, -1):
+        fitted = (fitted + terms[:, k : k + 1]) * _NODES >> 3
+    differences, noise, step = [values - fitted], noise + degree, spacing.astype(object)
+    for _ in range(degree + 1):
+        differences.append(differences[-1][:, 1:] - differences[-1][:, :-1])
+
+    def direct(k: int) -> Integers:
+        bound: Integers = (derivatives[:, k].astype(object) * step**k >> (k - 1) * UNIT + 30) + 1
+        return bound
+
+    # `bend` bounds spacing^k times the k-th derivative of the residual, for k falling to 2.
+    bend = direct(degree + 2)
+    for k in range(degree + 1, 1, -1):
+        bend = abs(differences[k]).max(axis=1).astype(object) + (noise << k) + k * bend
+        bend = np.minimum(bend, direct(k)) if k > degree else bend
+    least, most = differences[0].min(axis=1), differences[0].max(axis=1)
+    terms[:, 0] = least + most >> 1
+    return Polynomial(terms.astype(object), (bend >> 3) + ((most - least >> 1) + noise + 2))

@@ -21,7 +21,7 @@ from . import hints, paper
 from .approx import Floats, approx_box, approx_network
 from .diagnosis import Ledger, network_scores
 from .options import Options
-from .simulation import Simulator
+from .simulation import Runs, Simulator
 from .stepping import Stepper
 from .trees import tree_of
 
@@ -44,6 +44,13 @@ class Task:
     pulse: Callable[[], None]
     keep_flowpipe: bool = False
     noise_limit: float = np.inf  # beyond this an enclosure is not worth carrying on
+    spread: Floats | float = 0.0  # of the simulated states at the horizon
+
+    def scaled_by(self, runs: Runs) -> "Task":
+        """With the scales that simulation shows. Where a cell can be split, it is given up sooner."""
+        patience = 100 if self.system.variables and self.options.method == "auto" else 1e9
+        spread = np.nan_to_num(np.fmax.reduce(runs.final, axis=1) - np.fmin.reduce(runs.final, axis=1), posinf=0)
+        return replace(self, noise_limit=(runs.peak or np.inf) * patience, spread=spread)
 
 
 class Failure(NamedTuple):
@@ -70,6 +77,7 @@ class Attempt:
     leaf: dict[str, Any] | None = None
     outcome: Outcome | None = None
     failure: Failure | None = None
+    steps: int = 0
     flowpipe: list[Slice] = field(default_factory=list)  # as far as it got
     errors: dict[str, float] = field(default_factory=dict)  # the share of each source
     scores: Floats = field(default_factory=lambda: np.zeros(0))  # the worth of splitting each variable
@@ -150,7 +158,8 @@ class _Flight:
         self.task, self.system = task, system
         self.settings = Settings(effort.order, effort.precision, min(max(60, 12 * len(system.states)), 600))
         self.run = Run(system, path, self.settings, keep_flowpipe=task.keep_flowpipe, pulse=task.pulse)
-        self.stepper = Stepper(self.run, effort.tolerance, system.horizon / (_MIN_SLICES if task.keep_flowpipe else 2))
+        longest = system.horizon / (_MIN_SLICES if task.keep_flowpipe else 2)
+        self.stepper = Stepper(self.run, effort.tolerance, longest, task.spread)
         self.ledger = Ledger(self.run)
         self.steps: list[dict[str, Any]] = []
         self._rng = np.random.default_rng(task.options.seed)
@@ -230,7 +239,7 @@ def _attempt_flow(task: Task, path: Path, effort: Effort) -> Attempt:
     if flight.run.finished and (result.failure is None or result.failure.cause == "requirement"):
         result.outcome = flight.run.outcome()
         result.leaf = {"rule": "flow", **flight.settings._asdict(), "steps": flight.steps}
-    result.flowpipe, result.errors = flight.run.flowpipe, flight.ledger.shares()
+    result.flowpipe, result.errors, result.steps = flight.run.flowpipe, flight.ledger.shares(), len(flight.steps)
     if result.failure or task.keep_flowpipe:
         failed = result.failure.requirement if result.failure else None
         result.scores = flight.ledger.scores(None if failed is None else task.system.requirements[failed])

@@ -1,10 +1,10 @@
 """Where the error of an enclosure comes from, and which split would lower it most."""
 
-import os
-from collections import Counter
+from collections import defaultdict
 
 import numpy as np
 
+from ..kernel.cell import read_by_network
 from ..kernel.errors import EnclosureError
 from ..kernel.models import Models
 from ..kernel.network import Network
@@ -17,7 +17,6 @@ from .stepping import Step
 
 _MAX_NOTES = 16
 _LOOKS = np.linspace(-1, 1, 7)
-MODE=os.environ.get("MODE","a")
 
 
 def _normalised(scores: Floats) -> Floats:
@@ -71,29 +70,38 @@ def _effect(segment: Segment, requirement: Requirement | None) -> Floats:
             models = models.take(failing) if len(failing) else models
         except EnclosureError:
             pass
-    return _normalised(_shares_by_variable(models, 1))
+    return _shares_by_variable(models, 1)
 
 
-def network_scores(system: System, network: Network, path: Path, segment: Segment | None) -> tuple[Floats, dict[str, float]]:
-    """For a network alone: the worth of splitting each variable, and the share of rounding in the error."""
-    if segment is None:
-        return 0.5 ** np.array(portions(path, len(system.sides))[1])[system.variables], {}
-    inputs = segment.models.take(slice(len(system.sides)))
-    from ..kernel.cell import read_by_network
-    read = read_by_network(system, tuple(system.sides), inputs)
-    blame = _neuron_blame(network, read)
-    scores = _normalised(blame) + 0.3 * _normalised(_shares_by_variable(read, 2)) + 0.3 * _effect(segment, None)
-    # What would be left of the error if the cell were a point is rounding.
-    terms = approx_coefficients(segment.models.take(slice(len(system.sides), None)))[:, 0]
-    noise = abs(terms[:, segment.models.basis.size :]).sum() + 1e-300
+def _rounding_error(network: Network, read: Models) -> float:
+    """Roughly what cutting the coefficients adds to the outputs."""
     size = abs(approx_coefficients(read)).sum(axis=(1, 2))
-    rounding = 0 * size
+    error = 0 * size
     for layer in network.layers:
         weights = abs(approx_weights(layer))
         size = weights[:, :-1] @ size + weights[:, -1]
-        rounding = weights[:, :-1] @ rounding + size * 2.0 ** (8 - min(read.bits, 900))
+        error = weights[:, :-1] @ error + size * 2.0 ** (8 - read.bits)
         size = abs(approx_activation(layer, size))
-    return scores, {"rounding": float(rounding.sum() > 0.1 * noise and not blame.sum() > 0.01 * noise + rounding.sum())}
+    return float(error.sum())
+
+
+def network_scores(
+    system: System, network: Network, path: Path, segment: Segment | None
+) -> tuple[Floats, dict[str, float]]:
+    """For a network alone: the worth of splitting each variable, and whether rounding is the main error."""
+    if segment is None:
+        return 0.5 ** np.array(portions(path, len(system.sides))[1])[system.variables], {}
+    count = len(system.sides)
+    read = read_by_network(system, tuple(system.sides), segment.models.take(slice(count)))
+    blame, rounding = _neuron_blame(network, read), _rounding_error(network, read)
+    noise = abs(approx_coefficients(segment.models)[count:, 0, read.basis.size :]).sum()
+    scores = _blend(_shares_by_variable(read, 2), blame, _effect(segment, None))
+    return scores, {"rounding": float(rounding > 0.1 * noise and rounding > blame.sum())}
+
+
+def _blend(bends: Floats, neurons: Floats, effect: Floats) -> Floats:
+    """A split helps by making the set straighter, more than by narrowing the failing slack itself."""
+    return 0.5 * _normalised(bends) + _normalised(neurons) + 0.3 * _normalised(effect)
 
 
 class Ledger:
@@ -102,7 +110,7 @@ class Ledger:
     def __init__(self, run: Run) -> None:
         self._run = run
         self.noise = 0.0  # the largest part of a state's radius that no variable explains
-        self._errors: Counter[str] = Counter()
+        self._errors: dict[str, float] = defaultdict(float)
         self._controls = slice(0)
         self._notes: list[tuple[Models, Models]] = []
         self._stride, self._samples = 1, 0
@@ -131,7 +139,7 @@ class Ledger:
         controls = terms[:, 1:, self._controls].sum(axis=(1, 2))
         sources = [("rounding", step.rounding), ("time", step.in_time), ("smooth", step.in_space), (kind, controls)]
         for source, error in sources:
-            self._errors[source] += float((error / widths).max())  # type: ignore[assignment]
+            self._errors[source] += float((error / widths).max())
         if self._run.carried.symbols < self._controls.stop - segment.models.basis.size:
             self._controls = slice(0)
 
@@ -142,13 +150,9 @@ class Ledger:
     def scores(self, failing: Requirement | None) -> Floats:
         """The worth of splitting each variable."""
         network, count = self._run.system.network, self._run.carried.basis.variables
-        bends, kinks = np.zeros(count), np.zeros(count)
+        bends, neurons = np.zeros(count), np.zeros(count)
         for state, read in [*self._notes, (self._run.state, None)]:
             bends += _shares_by_variable(state, min(2, state.basis.order))
-            if network and read and "r" in MODE:
-                kinks += _normalised(_neuron_blame(network, read))
-            elif network and read:
-                kinks += _neuron_blame(network, read)
-        effect = _effect(self._last, failing) if self._last else np.zeros(count)
-        w=[float(x) for x in os.environ.get("W","1,1,1").split(",")]
-        return w[0]*_normalised(bends) + w[1]*_normalised(kinks) + w[2]*effect
+            if network and read:
+                neurons += _normalised(_neuron_blame(network, read))
+        return _blend(bends, neurons, _effect(self._last, failing) if self._last else np.zeros(count))

@@ -20,7 +20,7 @@ from .exploration import Exploration
 from .sampling import centres, descend, survey
 from .simulation import Runs, Simulator
 from .strategy import Target, overshoot
-from .verification import SURVEY, noise_limit
+from .verification import SURVEY
 from .workers import Workers
 
 _PLANT_GAP, _NETWORK_GAP = 0.05, 0.001
@@ -75,7 +75,10 @@ class _Extremes:
     def note(self, runs: Runs) -> None:
         signed = self.signed(runs)
         better = signed.min(axis=1) < self.values
-        self.values[better], self.points[:, better] = signed.min(axis=1)[better], runs.points[:, signed.argmin(axis=1)[better]]
+        self.values[better], self.points[:, better] = (
+            signed.min(axis=1)[better],
+            runs.points[:, signed.argmin(axis=1)[better]],
+        )
 
     def target(self, gap: float) -> Target | None:
         if not np.isfinite(self.values).all():
@@ -85,7 +88,9 @@ class _Extremes:
         return list(zip((low - slack).tolist(), (high + slack).tolist(), strict=True))
 
 
-def _attained(task: Task, network: Network, simulator: Simulator, extremes: _Extremes) -> list[tuple[Fraction, Fraction] | None]:
+def _attained(
+    task: Task, network: Network, simulator: Simulator, extremes: _Extremes
+) -> list[tuple[Fraction, Fraction] | None]:
     """A network is continuous on its box, so it takes every value between two that it takes."""
     system, ends = task.system, []
     for column, point in enumerate(extremes.points.T):
@@ -119,8 +124,9 @@ def _refine(exploration: Exploration, simulator: Simulator, runs: Runs, extremes
         if not exploration.open or not exploration.can_split():
             return
         # Splitting cannot lower what inputs add at every instant, so watch whether it still pays.
-        patience = len(system.variables) if system.states else 60
+        patience = len(system.variables) * (1 if system.states else 2)
         stalled = len(history) > patience and history[-1] > 0.8 * history[-1 - patience]
+        stalled &= bool(system.states) or len(exploration.open) > 32 << len(system.variables)
         ahead = exploration.attempts + 2 * len(exploration.open)
         if found.cells and (stalled or ahead > budget):
             return
@@ -146,7 +152,7 @@ def enclose(task: Task) -> Enclosure:
         extremes = _Extremes(runs)
         for row in range(len(extremes.values) if alone and task.options.method == "auto" else 0):
             extremes.note(descend(simulator, runs, lambda batch, row=row: _Extremes.signed(batch)[row], rng))  # type: ignore[misc]
-        task = replace(task, noise_limit=noise_limit(task, runs))
+        task = task.scaled_by(runs)
         with Workers(task) as workers:
             _refine(Exploration(task, workers), simulator, runs, extremes, found)
     except TimeLimitError as error:

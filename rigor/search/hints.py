@@ -58,7 +58,11 @@ def refine(segment: Segment, condition: Condition, windows: Sequence[Window], *,
         if failing is None:
             tree.append(None)
             continue
-        if not path and not only_defined and approx_margins(segment, condition, _taus(segment, _grid(*failing))).min() < 0:
+        if (
+            not path
+            and not only_defined
+            and approx_margins(segment, condition, _taus(segment, _grid(*failing))).min() < 0
+        ):
             return UNSPLIT
         if len(tree) > 2 * _MAX_PIECES or len(path) > 12:
             return UNSPLIT
@@ -75,7 +79,9 @@ def _passes(segment: Segment, condition: Condition, window: Window, path: Path, 
         return False
 
 
-def witness(segment: Segment, requirement: Requirement, windows: Sequence[Window], known: Margin | None, owns_end: bool) -> Hint:
+def witness(
+    segment: Segment, requirement: Requirement, windows: Sequence[Window], known: Margin | None, owns_end: bool
+) -> Hint:
     """A time at which an `eventually` holds with a better margin than is `known`, if there is one."""
     condition, best_time, best = requirement.condition, None, -np.inf
     to_beat = float(known.value) * 1.02 if known and known.holds else 0.0

@@ -48,7 +48,9 @@ class Options:
     def __post_init__(self) -> None:
         for name, choices in (("method", METHODS), ("sampling", SAMPLINGS)):
             if (choice := getattr(self, name)) not in choices:
-                raise InputError(f"{name}: {schema.excerpt(choice)} is unknown.{schema.suggestion(str(choice), choices)}")
+                raise InputError(
+                    f"{name}: {schema.excerpt(choice)} is unknown.{schema.suggestion(str(choice), choices)}"
+                )
         for name in ("tolerance", "gap", "timeout"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, schema.positive(getattr(self, name), name))

@@ -19,7 +19,11 @@ _SIMULATION_BATCH = 1 << 13
 
 
 def _simulated_hull(
-    simulate: Callable[[Floats], Floats], widths: Floats, options: Options, rng: np.random.Generator, pulse: Callable[[], None]
+    simulate: Callable[[Floats], Floats],
+    widths: Floats,
+    options: Options,
+    rng: np.random.Generator,
+    pulse: Callable[[], None],
 ) -> tuple[Floats, Floats]:
     """The least and the greatest outputs, at random points or on a grid that takes in the corners."""
     count, axes = options.simulations or DEFAULT_SIMULATIONS, np.flatnonzero(widths)
@@ -79,7 +83,9 @@ def partition(
         for first in range(0, len(level), BATCH):
             pulse()
             paths = level[first : first + BATCH]
-            for path, done in zip(paths, _settled(extension, paths, hull) if hull else [False] * len(paths), strict=True):
+            for path, done in zip(
+                paths, _settled(extension, paths, hull) if hull else [False] * len(paths), strict=True
+            ):
                 kept += [path] if done else []
                 following += [] if done else halves(path, axis)
         if len(kept) + len(following) > _MAX_CELLS or len(level[0]) >= MAX_DEPTH:

@@ -32,7 +32,9 @@ _MAX_STEPS = 20_000  # from one sample or switch to the next
 _SIGNAL_PIECES = 64
 
 _LOOKS = np.linspace(0, 1, 5)
-_HERMITE = np.array([[(1 + 2 * s) * (1 - s) ** 2, s * (1 - s) ** 2, s * s * (3 - 2 * s), s * s * (s - 1)] for s in _LOOKS])
+_HERMITE = np.array(
+    [[(1 + 2 * s) * (1 - s) ** 2, s * (1 - s) ** 2, s * s * (3 - 2 * s), s * s * (s - 1)] for s in _LOOKS]
+)
 
 
 @dataclass
@@ -113,7 +115,9 @@ class Simulator:
         for index, requirement in enumerate(self.system.requirements):
             if (start, end) in requirement.overlaps(start, end, owns_end=True):
                 sign = -1 if requirement.eventually else 1
-                seen = np.broadcast_to(sign * approx_margin(requirement.condition, values), (len(times), runs.times.shape[1]))
+                seen = np.broadcast_to(
+                    sign * approx_margin(requirement.condition, values), (len(times), runs.times.shape[1])
+                )
                 least = seen.min(axis=0)
                 lower = least < sign * runs.margins[index]
                 runs.margins[index, lower] = sign * least[lower]

@@ -31,14 +31,16 @@ class Stepper:
     """Keeps the error that comes from time well below the errors that a shorter step cannot lower.
 
     `tolerance` is the error per step that is always accepted, relative to the size of the state.
+    `spread` is how far apart simulated runs end, which is the scale for what inputs add.
     """
 
-    def __init__(self, run: Run, tolerance: float, longest: Fraction) -> None:
+    def __init__(self, run: Run, tolerance: float, longest: Fraction, spread: Floats | float) -> None:
         self._run, self._tolerance, self._longest = run, tolerance, longest
         self._length, self._degree = longest, 3
         self._max_degree = int(min(max(-np.log10(tolerance), 6), 20))
         self._leeway, self._rest, self._steps = 1.0, 0, 0
         disturbed = variables(run.system.equations) & set(run.system.inputs) and run.system.signal is None
+        self._spread = spread if disturbed else 0.0
         self._share = (0.05 if disturbed else 0.5) * min(1, (tolerance * 1e6) ** 0.25)
 
     def _try(self, length: Fraction, degree: int) -> Step:
@@ -54,7 +56,7 @@ class Stepper:
             relative = min(relative, 0.1 * self._share)
         allowed = relative * widths + self._tolerance * (sizes + 1e-6 * sizes.max()) + 4 * rounding + 1e-300
         noise = terms[:, 0, segment.models.basis.size : -1].sum(axis=1)
-        allowed += self._share / 2 * float(length / self._run.system.horizon) * noise
+        allowed += self._share / 2 * float(length / self._run.system.horizon) * np.maximum(noise, self._spread)
         worst = int((in_time / allowed).argmax())
         excess = in_time[worst] / allowed[worst] / self._leeway
         from_series = radii[worst, -1] > 0.5 * in_time[worst]
@@ -87,7 +89,8 @@ class Stepper:
                 continue
             if step.excess <= 1 or length <= shortest:
                 break
-            if longer and step.excess > 0.7 * longer.excess:  # halving is no cure, so stop paying for it
+            # Stop paying if halving is no cure, unless the step may still span whole swings of a fast term.
+            if longer and step.excess > 0.8 * longer.excess and length < self._run.system.horizon / 256:
                 self._leeway *= 1.5 * longer.excess
                 step, self._length = longer, 2 * length
                 break
@@ -102,7 +105,7 @@ class Stepper:
 
     def _relax(self, step: Step) -> None:
         """Try a longer or a cheaper step next time, if this one had room to spare."""
-        self._degree, self._rest, self._leeway = step.degree, self._rest - 1, max(1.0, self._leeway * 0.95)
+        self._degree, self._rest, self._leeway = step.degree, self._rest - 1, max(1.0, self._leeway * 0.7)
         if self._rest > 0:
             return
         period = self._run.limit - self._run.period_start

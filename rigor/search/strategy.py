@@ -12,7 +12,9 @@ from .attempt import Attempt, Effort, Task, attempt
 
 _CHEAP_MONOMIALS, _MAX_MONOMIALS = 36, 130
 _MAX_ORDER, _MAX_PRECISION = 5, 256
+_CELL_ORDER = 3  # above this, an order costs more than the splits that it saves
 _PATIENCE = 4
+_MANY_STEPS = 500
 
 Target = Sequence[tuple[float, float]]  # bounds that are tight enough
 
@@ -52,22 +54,26 @@ def settled(result: Attempt, target: Target | None) -> bool:
     return result.failure is None and overshoot(result, target) == 0
 
 
-def _progress(result: Attempt, target: Target | None) -> tuple[float, ...]:
-    if result.failure is None:
-        return math.inf, -overshoot(result, target)
-    return float(result.failure.time or 0), result.failure.margin
+def _gains(new: Attempt, old: Attempt, target: Target | None) -> bool:
+    """Whether `new` is better by enough to be worth its cost."""
+    if new.failure is None or old.failure is None:
+        return new.failure is None and overshoot(new, target) <= 0.7 * overshoot(old, target)
+    later, earlier = (float(result.failure.time or 0) for result in (new, old) if result.failure)
+    return later > 1.1 * earlier or (later >= earlier and new.failure.margin > 0.7 * old.failure.margin)
 
 
-def _more_effort(task: Task, result: Attempt) -> Effort | None:
+def _more_effort(task: Task, path: Path, result: Attempt) -> Effort | None:
     """Spend more on the largest source of error, unless only a split can lower it."""
     effort, errors, system, options = result.effort, result.errors, task.system, task.options
-    if errors.get("time", 0) > (0.4 if system.variables else 0.1) and effort.tolerance > 2.0 ** (14 - effort.precision):
-        return effort._replace(tolerance=effort.tolerance / (100 if system.variables else 10_000))
-    if (errors.get("rounding", 0) > 0.4 or not system.variables) and not options.precision:
-        if effort.precision >= _MAX_PRECISION or (result.failure and result.failure.detail and effort.precision > DEFAULT_BITS):
+    finest = effort.tolerance <= 2.0 ** (14 - effort.precision)
+    if errors.get("time", 0) > (0.4 if system.variables else 0.1) and not finest:
+        if result.steps > _MANY_STEPS + 20 * len(system.instants):
             return None
+        return effort._replace(tolerance=effort.tolerance / (100 if system.variables else 10_000))
+    single_run = not system.variables and (system.signal is not None or not system.inputs)
+    if (errors.get("rounding", 0) > 0.4 or single_run) and not options.precision and effort.precision < _MAX_PRECISION:
         return effort._replace(precision=min(2 * effort.precision, _MAX_PRECISION))
-    affordable = effort.order < _highest_order(task, _MAX_MONOMIALS, _MAX_ORDER)
+    affordable = effort.order < _highest_order(task, _MAX_MONOMIALS, _CELL_ORDER if path else _MAX_ORDER)
     if errors.get("smooth", 0) > 0.3 and affordable and not effort.patience and not options.order:
         return effort._replace(order=effort.order + 1)
     return None
@@ -76,12 +82,18 @@ def _more_effort(task: Task, result: Attempt) -> Effort | None:
 def resolve(task: Task, job: Job) -> Attempt:
     """The best attempt at one cell. Effort rises for as long as it helps."""
     best = attempt(task, job.path, job.effort)
-    while not settled(best, job.target) and (effort := _more_effort(task, best)):
+    while not settled(best, job.target) and (effort := _more_effort(task, job.path, best)):
         result = attempt(task, job.path, effort)
-        if _progress(result, job.target) <= _progress(best, job.target):
+        if not _gains(result, best, job.target):
             best.effort = best.effort._replace(patience=_PATIENCE)
             break
         best = result
+    if best.failure and not job.path and best.effort.order > 1 and task.system.variables and not task.options.order:
+        # Many cells may follow, so see whether the order is earning its cost.
+        cheap = attempt(task, job.path, best.effort._replace(order=1))
+        if not _gains(best, cheap, job.target):
+            return cheap
+        best.effort = best.effort._replace(order=min(best.effort.order, _CELL_ORDER))
     return best
 
 

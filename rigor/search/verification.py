@@ -1,6 +1,6 @@
 """Deciding the requirements: simulate, try to prove, hunt for a violation, split, and know when to stop."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -43,11 +43,6 @@ class Findings:
     simulated: list[float] = field(default_factory=list)  # the least margin seen, for each requirement
 
 
-def noise_limit(task: Task, runs: Runs) -> float:
-    """Far more than any run reaches. Where splitting is possible, it is not worth waiting long."""
-    return (runs.peak or np.inf) * (100 if task.system.variables and task.options.method == "auto" else 1e9)
-
-
 class _Search:
     def __init__(self, task: Task, findings: Findings) -> None:
         self.findings, self.rng = findings, np.random.default_rng(task.options.seed)
@@ -55,7 +50,7 @@ class _Search:
         self.falsifier = Falsifier(task, self.simulator, self.rng)
         self.budget = _PLANT if task.system.states else _NETWORK
         self.runs = survey(self.simulator, SURVEY if task.system.states else 16 * SURVEY, self.rng)
-        self.task = replace(task, noise_limit=noise_limit(task, self.runs))
+        self.task = task.scaled_by(self.runs)
         findings.simulated = [np.nan] * len(task.system.requirements)
         self.worst = [self.runs.points[:, 0]] * len(task.system.requirements)
 
@@ -133,7 +128,9 @@ def decide(task: Task) -> Findings:
                 search.explore(exploration)
     except TimeLimitError as error:
         latest = exploration.latest.failure if exploration and exploration.latest else None
-        findings.failure = findings.failure or latest or Failure("time limit", error.time if isinstance(error, Interrupted) else None)
+        findings.failure = (
+            findings.failure or latest or Failure("time limit", error.time if isinstance(error, Interrupted) else None)
+        )
         findings.ending = "time limit"
     if exploration:
         findings.cells, findings.share = exploration.done, exploration.share

@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# RIGOR_FUZZ=20 runs twenty times as many examples, with fresh seeds.
+FUZZ = int(os.environ.get("RIGOR_FUZZ", "0"))
+settings.register_profile(
+    "rigor",
+    derandomize=not FUZZ,
+    database=None,
+    deadline=None,
+    max_examples=60 * (FUZZ or 1),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("rigor")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of third-party networks and test vectors, which is not part of the repository."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "paper").is_dir():
+        if os.environ.get("RIGOR_REQUIRE_SHARED"):
+            pytest.fail(f"{folder} is missing")
+        pytest.skip("needs the third-party data in ../shared, which is not part of the repository")
+    return folder
