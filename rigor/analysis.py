@@ -8,9 +8,7 @@ from dataclasses import fields, replace
 from fractions import Fraction
 from typing import Any, Unpack
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
+from . import processes
 from .certificate import Certificate
 from .formats.files import FileName
 from .kernel import checker, schema
@@ -39,7 +37,7 @@ def _task(problem: Problem | FileName, keywords: Keywords) -> Iterator[Task]:
     schema.table(keywords, "options", [option.name for option in fields(Options)])
     options = Options(**keywords)
     deadline = Deadline(options.timeout)
-    with np.errstate(all="ignore"), threadpool_limits(1):
+    with processes.tuned():
         yield Task(as_problem(problem).system, options, deadline)
 
 

@@ -30,7 +30,6 @@ _SEARCH_OPTIONS: dict[str, tuple[type, str, str]] = {
     "order": (int, "N", "fix the order of the Taylor models"),
     "precision": (int, "BITS", "fix the working precision"),
     "gap": (float, "G", "reach refines until its bounds are within 1 + G of the simulated width"),
-    "jobs": (int, "N", "how many processes work on cells (default: one for each core)"),
     "seed": (int, "N", "the seed of the simulations (default 0)"),
 }
 
@@ -63,6 +62,7 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print the result as JSON")
         command.add_argument("--networks", metavar="DIR", help="where network files are, if not beside the problem")
         command.add_argument("--timeout", type=float, metavar="SECONDS", help="answer unknown after this long")
+        command.add_argument("--jobs", type=int, metavar="N", help="processes to use (default: one for each core)")
         for option, (kind, metavar, text) in _SEARCH_OPTIONS.items() if name != "check" else ():
             command.add_argument(f"--{option}", type=kind, metavar=metavar, help=text)
     return parser
@@ -91,7 +91,7 @@ def _check(arguments: argparse.Namespace, started: float) -> int:
     from .checking import check
 
     problem = None if arguments.problem is None else load_problem(arguments.problem, networks=arguments.networks)
-    result = check(arguments.certificate, problem=problem, timeout=_time_left(arguments, started))
+    result = check(arguments.certificate, problem=problem, timeout=_time_left(arguments, started), jobs=arguments.jobs)
     _show(json.dumps(result.to_json()) if arguments.json else terminal.replay(result))
     return 0 if result.accepted else 3 if result.timed_out else 1
 
@@ -122,7 +122,7 @@ def _analyse(arguments: argparse.Namespace, started: float) -> int:
         _require_writable(arguments.certificate)
     problem = load_problem(arguments.problem, networks=arguments.networks)
     options: Any = {name: value for name in _SEARCH_OPTIONS if (value := getattr(arguments, name)) is not None}
-    options |= {"timeout": _time_left(arguments, started), "progress": progress}
+    options |= {"timeout": _time_left(arguments, started), "jobs": arguments.jobs, "progress": progress}
     result: Any
     if arguments.command == "verify":
         result = verify(problem, **options)

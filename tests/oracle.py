@@ -1,5 +1,6 @@
 """True values from Arb, which shares no code with rigor."""
 
+import itertools
 import math
 from fractions import Fraction
 from pathlib import Path
@@ -99,7 +100,7 @@ def network_value(layers, point):
 def trajectory(slope, control, start, instants):
     """scipy's solution of a sampled loop, as a function of time. `slope` takes (t, x, u)."""
     pieces, state = [], np.array(start, dtype=float)
-    for now, then in zip(instants, instants[1:], strict=False):
+    for now, then in itertools.pairwise(instants):
         held = (control(now, state),)
         solution = solve_ivp(slope, (now, then), state, "DOP853", dense_output=True, args=held, rtol=1e-13, atol=1e-14)
         pieces.append(solution.sol)

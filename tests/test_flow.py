@@ -139,7 +139,7 @@ def test_irrational_times():
     assert (
         len(problem.system.instants) == 9 and rigor.check(rigor.verify(problem).certificate, problem=problem).accepted
     )
-    bounds = rigor.reach(problem, precision=200, order=1).bounds
+    bounds = rigor.reach(problem, precision=100).bounds
     assert (
         1 in bounds["x"]
         and 0 in bounds["v"]
@@ -149,6 +149,8 @@ def test_irrational_times():
 
 
 def test_constants_with_equal_enclosures_are_not_confused():
-    dynamics = {"x": "0", "y": "1e60*(sin(x/3 + x*1e-60) - sin(x/3))"}
-    result = rigor.reach(rigor.Problem(horizon=1, states={"x": 1, "y": 0}, dynamics=dynamics), precision=53)
-    assert encloses(result.bounds["y"], evaluate("10^60*(sin(x/3 + x/10^60) - sin(x/3))", x=1))
+    *_, (_, run) = segments("1e60*(sin(t/3 + t*1e-60) - sin(t/3))", 0, 1, 3, 53, Fraction(1, 2))
+    truth = evaluate(
+        "10^60*((1 - cos(c/2))/c - 3*(1 - cos(t/3)))", c=Fraction(1, 3) + Fraction(1, 10**60), t=Fraction(1, 2)
+    )
+    assert encloses(run.outcome().bounds[0], truth)

@@ -26,21 +26,16 @@ OPERATIONS = {
 }
 
 
-def end(text, direction):
-    """The binary64 that the vector means: decimals are rounded outward."""
-    if "inf" in text.lower():
-        return direction * math.inf
-    if "x" in text.lower():
-        return float.fromhex(text)
-    value = float(text)
-    return math.nextafter(value, direction * math.inf) if (Fraction(text) - Fraction(value)) * direction > 0 else value
+def end(text):
+    """The binary64 that the vector means. The expected results take a decimal as the nearest one."""
+    return float.fromhex(text) if "x" in text.lower() else float(text)
 
 
 def span(text):
     if re.search("empty|nai", text):
         return None
     parts = ["-inf", "inf"] if "entire" in text else text.split(",")
-    return end(parts[0].strip(), -1), end(parts[-1].strip(), 1)
+    return end(parts[0].strip()), end(parts[-1].strip())
 
 
 def vectors(folder):

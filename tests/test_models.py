@@ -120,9 +120,18 @@ def test_linear_combinations(seed, bits):
     mixed = [sum(numerators[i, j] * xs[2 * j + i] for j in range(3)) / 3 for i in range(2)]
     world.check(a.mix(Weights.of_ratios(numerators[:, :3], 3, bits)), mixed)
     middle, radius = numerators[0], abs(numerators[1])
-    world.check(
-        a.offset(middle, radius, -7), [x + Fraction(m - r, 128) for x, m, r in zip(xs, middle, radius, strict=True)]
-    )
+    shifted = [x + Fraction(m - r, 128) for x, m, r in zip(xs, middle, radius, strict=True)]
+    world.check(a.plus(a.constants(middle, radius, -7)), shifted)
+
+
+@given(seeds, lengths, st.sampled_from([-1, 1]))
+def test_a_combination_that_names_radii(seed, bits, error):
+    world = World(seed, bits, powers=1)
+    a, _ = world.models(4)
+    xs = np.array([world.value(a, row, 0, error * (-1) ** row) for row in range(4)])
+    numerators = np.array([[world.rng.randint(-9, 9) for _ in range(4)] for _ in range(3)], dtype=object)
+    result = a.combine(Weights.of_ratios(numerators, 7, bits), np.array([1, 2]))
+    world.check(result, list(numerators @ xs / 7), e=[*world.e, -error, error])
 
 
 @given(seeds, lengths, st.sampled_from([0, Fraction(1, 100), Fraction(2, 3), 1, -1]))

@@ -1,10 +1,12 @@
 """Activations and networks, on boxes and on models."""
 
+import itertools
 import random
 from fractions import Fraction
 
 import numpy as np
 import pytest
+from flint import acb, arb
 from hypothesis import given
 from hypothesis import strategies as st
 from oracle import ACTIVATIONS, ball, encloses, evaluate, examples, holds, model_holds, network_value
@@ -51,16 +53,15 @@ def curve(text):
     st.sampled_from([12, 53, 120]),
 )
 def test_series_contain_the_true_coefficients(text, point, width, bits):
-    """The oracle is a Cauchy integral, summed over so many points of so small a circle that it is exact."""
-    from flint import acb
-
+    """The oracle is Cauchy's integral on 16 points of a circle of radius 2^-80, which errs by some 2^-1200."""
     names = {name: getattr(acb, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "atan", "tanh")}
     names["sigmoid"] = lambda z: 1 / (1 + (-z).exp())
     offsets = [acb(ball(Fraction(k, 8))).exp_pi_i() * ball(Fraction(1, 2**80)) for k in range(16)]
     values = [eval(text.replace("^", "**"), {**names, "z": ball(point) + offset}) for offset in offsets]
     found = curve(text).series(Interval(point - width, point, bits=bits), 7)
     for k, term in enumerate(found):
-        assert encloses(term, (sum(v / offset**k for v, offset in zip(values, offsets, strict=True)) / 16).real)
+        truth = (sum(v / offset**k for v, offset in zip(values, offsets, strict=True)) / 16).real
+        assert encloses(term, truth + arb(0, ball(Fraction(1, 2**1100))))
         assert width or bits < 53 or term.width < 1e-7 * (1 + abs(term).hi)
 
 
@@ -140,7 +141,7 @@ def random_layers(rng, sizes, names):
 
     return [
         ([[entry() for _ in range(before)] for _ in range(after)], [entry() for _ in range(after)], rng.choice(names))
-        for before, after in zip(sizes, sizes[1:], strict=False)
+        for before, after in itertools.pairwise(sizes)
     ]
 
 

@@ -43,12 +43,12 @@ _DEFAULT_ALPHA = {"leaky_relu": "1/100", "elu": "1"}
 
 
 def _scaled(z: Models, fit: Fit, terms: Integers, error: Integers, curved: Models | None = None) -> Models:
-    """Models of terms[0] + terms[1] z / radius + `curved`, give or take `error`."""
+    """Models of terms[0] + terms[1] (z - centre) / radius + `curved`, give or take `error`."""
     slope = Weights.of_ratios(terms[:, 1], fit.radius, z.bits)
     data = exact.multiply(z.data, slope.mantissa[:, None, None], z.bits)
     data[:, :, -1] = abs(data[:, :, -1]) + exact.PRODUCT_ERROR * z.width + 2
-    result = z.holding(data, z.exponent + slope.exponent + z.bits)
-    return (result if curved is None else result.plus(curved)).offset(terms[:, 0], error, -table.UNIT)
+    rest = z.constants(terms[:, 0] - terms[:, 1] * fit.centre // fit.radius, error + 1, -table.UNIT)
+    return z.holding(data, z.exponent + slope.exponent + z.bits).plus(rest if curved is None else rest.plus(curved))
 
 
 def _through_fit(z: Models, fit: Fit) -> Models:
@@ -58,7 +58,6 @@ def _through_fit(z: Models, fit: Fit) -> Models:
     p(u) = p(d) + p'(v) e, so only d, which has few columns, is ever raised to a power.
     """
     size, unit = z.basis.size, table.UNIT
-    z = z.offset(-fit.centre, 0 * fit.centre, -unit)
     if fit.curve is None:
         return _scaled(z, fit, *fit.line)
     terms, orders = fit.curve.terms, np.arange(fit.curve.terms.shape[1]).astype(object)
@@ -77,7 +76,8 @@ def _through_fit(z: Models, fit: Fit) -> Models:
     polynomial[:, :, -1] = 0
     rest = np.hstack([-tilt[:, None], terms[:, 2:]]) << unit * (orders[1:] - 1)
     weights = Weights.of_ratios(rest, fit.radius[:, None] ** orders[1:], z.bits)
-    curved = stack(powers_of(z.holding(polynomial, z.exponent), len(orders) - 1)).mix(weights)
+    deviation = z.holding(polynomial, z.exponent).plus(z.constants(-fit.centre, 0 * fit.centre, -unit))
+    curved = stack(powers_of(deviation, len(orders) - 1)).mix(weights)
     # The new monomials widen later ranges, so a part of their size counts against them.
     cost = curved.data[:, 0, -1] + abs(curved.data[:, 0, z.basis.starts[2] : -1]).sum(axis=1) // 5
     bent = hopeful & (error + exact.shift(cost.astype(object), curved.exponent + unit) < fit.line.error)

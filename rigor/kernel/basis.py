@@ -129,7 +129,7 @@ def bernstein(powers: int, bits: int) -> Matrix:
 @lru_cache(maxsize=64)
 def halving(of: Basis, variable: int, upper: bool, bits: int) -> Integers:
     """Row i holds monomial i after s -> (s +- 1) / 2, exactly, in units of 2^-bits."""
-    result = np.zeros((of.size, of.size), dtype(bits))
+    result: Integers = np.zeros((of.size, of.size), dtype(bits))
     for row, monomial in enumerate(of.monomials):
         power, others = monomial.count(variable), [v for v in monomial if v != variable]
         for k in range(power + 1):

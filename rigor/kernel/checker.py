@@ -118,7 +118,7 @@ def conclude(system: System, claim: Mapping[str, Any], outcomes: Callable[[Syste
     return Theorem(system, claim, cells)
 
 
-def _check(document: object, expected: System | None, pulse: Callable[[], None]) -> Theorem:
+def _check(document: object, expected: System | None, pulse: Callable[[], None], share: slice) -> Theorem:
     header = schema.table(document, "certificate", required=("format", "version"))
     if header["format"] != FORMAT or type(header["version"]) is not int or header["version"] != VERSION:
         raise CertificateError(f"it is not version {VERSION} of the format {FORMAT!r}; a newer rigor may read it")
@@ -129,14 +129,17 @@ def _check(document: object, expected: System | None, pulse: Callable[[], None])
         if differing := [part for part in ours if ours[part] != theirs[part]]:
             raise CertificateError(f"it is about another problem, which differs in its {' and '.join(differing)}")
     claim = schema.table(table["claim"], "claim", required=["verdict"])
-    keep = claim["verdict"] == "enclosed"
-    return conclude(system, claim, lambda subject: replay(subject, table["proof"], keep_flowpipe=keep, pulse=pulse))
+    keep, proof = claim["verdict"] == "enclosed", table["proof"]
+    return conclude(system, claim, lambda subject: replay(subject, proof, share, keep_flowpipe=keep, pulse=pulse))
 
 
-def check(document: object, expected: System | None = None, pulse: Callable[[], None] = lambda: None) -> Theorem:
-    """Replay a certificate, which must be about `expected` if that is given. Raises CertificateError."""
+def check(document: object, expected: System | None, pulse: Callable[[], None], part: int, parts: int) -> Theorem:
+    """Replay a certificate, which must be about `expected` if that is given. Raises CertificateError.
+
+    Only every `parts`-th cell is replayed, so the theorem holds once each `part` below `parts` has passed.
+    """
     try:
-        return _check(document, expected, pulse)
+        return _check(document, expected, pulse, slice(part, None, parts))
     except InputError as error:
         raise CertificateError(f"it is malformed: {error}") from None
     except EnclosureError as error:

@@ -35,8 +35,9 @@ def _is_tiny(point: Interval) -> bool:
 
 
 def _near(x: Interval) -> Interval:
-    """x (1 +- 4^-bits), which holds sin, atan and tanh of a tiny x."""
-    return x * _ball(1 << 2 * x.bits, 1, -2 * x.bits, x.bits)
+    """x [1 - 4^-bits, 1], which holds sin, atan and tanh of a tiny x."""
+    one = 1 << 2 * x.bits
+    return x * Interval.dyadic(one - 1, one, -2 * x.bits, x.bits)
 
 
 def pi(bits: int) -> Interval:
@@ -88,8 +89,8 @@ def _circle(mantissa: int, exponent: int, bits: int) -> tuple[Interval, Interval
     """The sine, cosine and quadrant of one point."""
     x = Interval.dyadic(mantissa, mantissa, exponent, bits)
     if _is_tiny(x):
-        one = 1 << 2 * bits
-        return _near(x), Interval.dyadic(one - bool(mantissa), one, -2 * bits, bits), -(mantissa < 0)
+        one = Interval(1, bits=bits)
+        return _near(x), _near(one) if mantissa else one, -(mantissa < 0)
     p = bits + _GUARD + abs(x.magnitude())
     while True:  # ends, because neither function is zero at a rational other than 0
         sine, cosine, error, quadrant = series.sin_cos(mantissa, exponent, p)

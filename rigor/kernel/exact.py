@@ -102,7 +102,7 @@ class Weights(NamedTuple):
     @staticmethod
     def of_pairs(rows: Sequence[Sequence[tuple[int, int]]], bits: int) -> Weights:
         """From rows of what `weight` returns."""
-        pairs = np.array(rows, dtype=dtype(bits))
+        pairs: Integers = np.array(rows, dtype=dtype(bits))
         return Weights(pairs[..., 0], pairs[..., 1].astype(np.int64))
 
 

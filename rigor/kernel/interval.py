@@ -82,7 +82,7 @@ def _arithmetic(rule: Callable[..., Any], swap: bool = False) -> Callable[[Inter
     def method(self: Interval, other: Operand) -> Interval:
         if not isinstance(other, Interval):
             if not isinstance(other, _SCALARS):
-                return NotImplemented  # type: ignore[no-any-return]
+                return NotImplemented
             other = _constant(other, self.bits)
         left, right = (other, self) if swap else (self, other)
         if rule is libmp.mpi_div and right.sign() == 0:

@@ -45,7 +45,7 @@ class Models:
 
         In a column of a variable or symbol, that then runs through the whole interval.
         """
-        data = np.zeros((len(box), 1, width), exact.dtype(bits))
+        data: Integers = np.zeros((len(box), 1, width), exact.dtype(bits))
         exponent = [max(side.magnitude(), _SMALLEST) - bits for side in box]
         for row, side in enumerate(box):
             low, high = side.scaled(exponent[row])
@@ -107,38 +107,41 @@ class Models:
         data[:, :, -1] += 2 * width
         return self.holding(data, exponent).cut()
 
-    def offset(self, middle: Integers, radius: Integers, unit: Integers | int) -> Models:
-        """Add (middle +- radius) * 2^unit, given as Python integers, to each row."""
-        size = abs(middle) + radius
-        needed = np.where(size == 0, exact.ABSENT, exact.bit_lengths(size) + unit - self.bits)
-        exponent = np.maximum(self.exponent, needed)
-        data = self.data >> (exponent - self.exponent)[:, None, None]
-        data[:, 0, 0] += exact.shift(middle, unit - exponent).astype(data.dtype)
-        data[:, 0, -1] += exact.shift(radius, unit - exponent).astype(data.dtype)
-        data[:, :, -1] += self.width + 2
-        return self.holding(data, exponent).cut()
+    def constants(self, middle: Integers, radius: Integers, unit: int) -> Models:
+        """Models of (middle +- radius) * 2^unit, given as Python integers, without noise symbols."""
+        left = self.bits - 1 - exact.bit_lengths(abs(middle) + radius)
+        data = np.zeros((len(middle), 1, self.basis.size + 1), self.data.dtype)
+        data[:, 0, 0], data[:, 0, -1] = exact.shift(middle, left), exact.shift(radius, left) + 2
+        return self.holding(data, unit - left)
 
-    def combine(self, weights: Weights) -> Models:
-        """Row i of the result is sum_j weights[i, j] * row j."""
-        return self._weighted(weights, self.data, self.exponent)
+    def combine(self, weights: Weights, named: Integers | None = None) -> Models:
+        """Row i of the result is sum_j weights[i, j] * row j.
+
+        The radii of the rows `named`, which must not depend on time, become new noise symbols.
+        """
+        return self._weighted(weights, self.data, self.exponent, named)
 
     def mix(self, weights: Weights) -> Models:
         """The rows form blocks of len(weights). Row i of the result is sum_j weights[i, j] * row i of block j."""
         rows, blocks = weights.mantissa.shape
         data = self.data.reshape(blocks, rows, self.powers, self.width).swapaxes(0, 1)
         each = Weights(weights.mantissa[:, None], weights.exponent[:, None])
-        return self._weighted(each, data, self.exponent.reshape(blocks, rows).T[:, None])
+        return self._weighted(each, data, self.exponent.reshape(blocks, rows).T[:, None], None)
 
-    def _weighted(self, weights: Weights, data: Integers, exponents: Integers) -> Models:
+    def _weighted(self, weights: Weights, data: Integers, exponents: Integers, named: Integers | None) -> Models:
         sizes = weights.exponent + exponents
-        top = sizes.max(axis=-1, keepdims=True)
-        factors = weights.mantissa >> top - sizes
+        top = np.maximum.reduce(sizes, -1, keepdims=True)
+        factors, terms = weights.mantissa >> top - sizes, sizes.shape[-1]
         flat, extra, error = exact.matmul(factors, data.reshape(*data.shape[:-2], -1), self.bits)
         result = flat.reshape(-1, self.powers, self.width)
-        radii = exact.multiply(abs(factors)[..., None], data[..., None, :, :, -1], self.bits) >> extra
-        rounding = error * self.width + (4 + exact.PRODUCT_ERROR) * factors.shape[-1]
-        result[:, :, -1] = np.add.reduce(radii, -2).reshape(-1, self.powers) + rounding
-        return self.holding(result, top.ravel() + (self.bits + extra)).cut()
+        radii = exact.multiply(factors[..., None], data[..., None, :, :, -1], self.bits) >> extra
+        radii = radii.reshape(-1, terms, self.powers)
+        if named is not None:
+            result = np.concatenate([result[:, :, :-1], radii[:, named].swapaxes(1, 2), result[:, :, -1:]], axis=2)
+            radii[:, named] = 0
+        rounding = error * self.width + (4 + exact.PRODUCT_ERROR) * terms
+        result[:, :, -1] = np.add.reduce(abs(radii), 1) + rounding
+        return Models(self.basis, self.bits, result, top.ravel() + (self.bits + extra)).cut()
 
     def _group_sizes(self) -> Integers:
         """Sums of absolute values for each degree, the noise symbols and the radius."""
@@ -184,7 +187,7 @@ class Models:
 
     def during(self, first: Fraction, last: Fraction) -> Models:
         """Models at time first + (last - first) tau, for 0 <= first <= last <= 1."""
-        if self.powers == 1 or (first, last) == (0, 1):
+        if self.powers == 1 or last - first == 1:
             return self
         return self._along_time(tables.window(self.powers, first, last, self.bits)).cut()
 

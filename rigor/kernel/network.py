@@ -17,7 +17,7 @@ from .exact import Integers, Weights
 from .expression import enclose, fingerprint
 from .models import Models, stack
 from .parser import Parser
-from .symbols import name_radii
+from .symbols import inexact_rows
 
 # An irrational weight is held as a rational within a factor 1 +- 2^-IRRATIONAL_BITS of it.
 IRRATIONAL_BITS = 1100
@@ -75,7 +75,7 @@ class Layer:
         if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind == "f":
             if not np.isfinite(values).all():
                 raise InputError(f"{place}: an entry is infinite or not a number.")
-            return [(*entry.as_integer_ratio(), "") for entry in values.tolist()]
+            return [(top, bottom, "") for top, bottom in (entry.as_integer_ratio() for entry in values.tolist())]
         return [_ratio(entry, place) for entry in entries]
 
     def weights(self, bits: int) -> Weights:
@@ -152,7 +152,7 @@ class Network:
         output gains from them. Raises DomainError if an activation may be undefined.
         """
         for index, layer in enumerate(self.layers):
-            if index and (index < len(self.layers) - 1 or relate_outputs):
-                values = name_radii(values, all_rows=False)
-            values = layer.activation.on_models(stack([values, values.one()]).combine(layer.weights(values.bits)))
+            named = inexact_rows(values) if index < len(self.layers) - 1 or relate_outputs else None
+            sums = stack([values, values.one()]).combine(layer.weights(values.bits), named)
+            values = layer.activation.on_models(sums)
         return values

@@ -54,7 +54,7 @@ def step(field: Field, start: Models, length: Fraction, degree: int) -> Models:
     """
 
     def picard(tube: Models) -> Models:
-        expansion = max(start.basis.order, min(tube.powers, degree)) + 1
+        expansion = max(start.basis.order + 1, min(tube.powers, degree), 2)
         return start.plus(field(tube, expansion).integral(length))
 
     guess = start

@@ -54,19 +54,20 @@ def _flow(
     return run.outcome()
 
 
-def replay(system: System, proof: Tree, *, keep_flowpipe: bool, pulse: Callable[[], None]) -> Iterator[Outcome]:
-    """The outcome of each cell of a tree that covers the set. Cells of the rule "interval" come last."""
+def replay(
+    system: System, proof: Tree, share: slice, *, keep_flowpipe: bool, pulse: Callable[[], None]
+) -> Iterator[Outcome]:
+    """The outcomes of a `share` of the cells of a tree that covers the set, in any order."""
     batched: dict[int, list[Path]] = {}
     network = None if system.states else system.network
-    for path, entry in list(leaves(proof, len(system.sides), "proof")):
+    for path, entry in list(leaves(proof, len(system.sides), "proof"))[share]:
         pulse()
         leaf = schema.table(entry, "leaf of the proof", required=["rule"])
         if leaf["rule"] == "flow" and system.states:
             yield _flow(system, path, leaf, keep_flowpipe, pulse)
         elif leaf["rule"] == "interval" and network:
-            batched.setdefault(_precision(schema.table(leaf, "rule 'interval'", ("rule", "precision"))), []).append(
-                path
-            )
+            schema.table(leaf, "rule 'interval'", ("rule", "precision"))
+            batched.setdefault(_precision(leaf), []).append(path)
         elif leaf["rule"] == "taylor" and network:
             schema.table(leaf, "rule 'taylor'", ("rule", "order", "precision", "hints"))
             order = schema.integer(leaf.get("order"), "order", 1, MAX_ORDER)

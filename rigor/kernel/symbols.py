@@ -16,11 +16,15 @@ _ROUNDING_BITS = 12  # a radius this short is rounding error, and not worth a sy
 _RATIO_BITS = 48
 
 
+def inexact_rows(models: Models) -> Integers:
+    """The rows whose radius is more than rounding error."""
+    return np.flatnonzero(models.data[:, 0, -1] > models.width << _ROUNDING_BITS)
+
+
 def name_radii(models: Models, *, all_rows: bool = True) -> Models:
     """Give each row's radius a noise symbol of its own, so that later steps can cancel it."""
     radius = models.data[:, 0, -1]
-    worthwhile = all_rows | (radius > models.width << _ROUNDING_BITS)
-    rows = np.flatnonzero(worthwhile & (radius > models.width))  # `cut` gives even zero that much
+    rows = np.flatnonzero(radius > models.width) if all_rows else inexact_rows(models)  # `cut` gives even zero a width
     if not len(rows):
         return models
     data = models.padded(1, models.width + len(rows)).data

@@ -62,6 +62,12 @@ def _least_squares(degree: int) -> Integers:
     return np.array([[round(x * 2**47) for x in row[degree + 1 :]] for row in rows], dtype=np.int64).T
 
 
+def _position(points: Integers) -> Integers:
+    """The distance from the start of the table to the nearest point within it."""
+    position: Integers = np.minimum(np.maximum(points, -_REACH), _REACH - 1).astype(np.int64, copy=False) + _REACH
+    return position
+
+
 class Table:
     """Pieces are proved when first needed. A piece where f is not smooth and small is unusable.
 
@@ -72,10 +78,10 @@ class Table:
     def __init__(self, curve: Curve, *, levels_off: bool) -> None:
         self._curve, self._levels_off = curve, levels_off
         self._built = np.zeros(_PIECES, dtype=bool)
-        self._usable = np.zeros(_PIECES + 1, dtype=bool)
+        self._usable = np.zeros(_PIECES, dtype=bool)
         self._coefficients = np.zeros((_DEGREE + 1, _PIECES), dtype=np.int64)
         self._error = np.zeros(_PIECES, dtype=np.int64)
-        self._derivatives = np.zeros((_PIECES + 1, MAX_FIT_DEGREE + 3), dtype=np.int64)  # in units of 2^-30
+        self._derivatives = np.full((_PIECES, MAX_FIT_DEGREE + 3), _FAR)  # in units of 2^-30
 
     def _build(self, piece: int) -> None:
         middle = 2 * piece + 1 - _PIECES
@@ -94,14 +100,13 @@ class Table:
             self._usable[piece] = True
 
     def _require(self, pieces: Integers) -> None:
-        for piece in np.unique(pieces[~self._built[pieces]]).tolist():
+        for piece in set(pieces[~self._built[pieces]].tolist()):
             self._build(piece)
             self._built[piece] = True
 
     def values(self, points: Integers) -> tuple[Integers, Integers, Integers]:
         """(valid, value, error): where valid, f(point) is within `error` of `value`."""
-        inside = np.minimum(np.maximum(points, -_REACH), _REACH - 1)
-        position = inside.astype(np.int64) + _REACH
+        position = _position(points)
         pieces = position >> _PIECE_BITS
         self._require(pieces)
         local = (position & (1 << _PIECE_BITS) - 1) - (1 << _PIECE_BITS - 1) << MACHINE_BITS - _PIECE_BITS + 1
@@ -109,20 +114,16 @@ class Table:
         value = coefficients[-1]
         for coefficient in coefficients[-2::-1]:
             value = exact.multiply(value, local, MACHINE_BITS) + coefficient
-        valid = self._usable[pieces] if self._levels_off else self._usable[pieces] & (inside == points)
+        valid = self._usable[pieces] if self._levels_off else self._usable[pieces] & (position - _REACH == points)
         return valid, value, self._error[pieces]
 
-    def _derivative_bounds(self, low: Integers, high: Integers) -> tuple[Integers, Integers]:
-        """Whether f is smooth from `low` to `high`, and bounds on its derivatives there."""
-        ends = np.minimum(np.maximum(np.stack([low, high], axis=1), -_REACH), _REACH - 1) + _REACH >> _PIECE_BITS
-        ends[:, 1] += 1
-        covering = np.bincount(ends[:, 0], minlength=_PIECES + 1) - np.bincount(ends[:, 1], minlength=_PIECES + 1)
-        self._require(np.flatnonzero(covering.cumsum()))
-        gaps = np.concatenate([[0], (~self._usable).cumsum()])
-        order = np.argsort(ends[:, 0])  # keeps the unused stretches between ranges short
-        bounds = np.empty((len(ends), self._derivatives.shape[1]), dtype=np.int64)
-        bounds[order] = np.maximum.reduceat(self._derivatives, ends[order].ravel())[::2]
-        return gaps[ends[:, 0]] == gaps[ends[:, 1]], bounds
+    def _derivative_bounds(self, pieces: Integers) -> Integers:
+        """Bounds on the derivatives from the first to the last piece of each row. _FAR where there are none."""
+        first, last = pieces[:, :1], pieces[:, -1:]
+        between = np.minimum(first + np.arange(int((last - first).max()) + 1), last)
+        self._require(between)
+        bounds: Integers = np.maximum.reduce(self._derivatives[between.T])
+        return bounds
 
     def fit(self, low: Integers, high: Integers, degree: int) -> Fit:
         """A line and a polynomial of `degree` from each `low` to `high`."""
@@ -131,8 +132,8 @@ class Table:
         centre, spacing = low + high >> 1, (high - low >> 4) + 1
         points = centre[:, None] + spacing[:, None] * _NODES
         known, values, errors = self.values(points)
-        smooth, derivatives = self._derivative_bounds(points[:, 0], points[:, -1])
-        noise, valid = errors.max(axis=1), near & smooth & known.all(axis=1)
+        derivatives = self._derivative_bounds(_position(points[:, ::16]) >> _PIECE_BITS)
+        noise, valid = errors.max(axis=1), near & (derivatives[:, 0] < _FAR) & known.all(axis=1)
         line = _approximate(values, noise, spacing, derivatives, 1)
         curve = _approximate(values, noise, spacing, derivatives, degree) if degree > 1 else None
         if curve is not None:  # so that it never wins where it does not hold

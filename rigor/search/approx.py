@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-import numpy.typing as npt
 
 from ..kernel.condition import Condition
 from ..kernel.expression import Expression, nodes
@@ -14,7 +13,7 @@ from ..kernel.models import Models
 from ..kernel.network import Layer, Network
 from ..kernel.tree import Side
 
-Floats = npt.NDArray[np.float64]
+Floats: TypeAlias = Any  # an array of float64; numpy's stubs lose that type in most operations
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,

@@ -33,6 +33,7 @@ class Effort(NamedTuple):
     precision: int
     tolerance: float
     patience: int = 0  # splits to make before a higher order is tried again
+    boxed: bool = False  # bound the controls as Algorithm 2 does
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,7 @@ class _Flight:
 
     def __init__(self, task: Task, path: Path, effort: Effort) -> None:
         system = task.system
-        self.task, self.system = task, system
+        self.task, self.system, self._boxed = task, system, effort.boxed
         self.settings = Settings(effort.order, effort.precision, min(max(60, 12 * len(system.states)), 600))
         self.run = Run(system, path, self.settings, keep_flowpipe=task.keep_flowpipe, pulse=task.pulse)
         longest = system.horizon / (_MIN_SLICES if task.keep_flowpipe else 2)
@@ -167,6 +168,7 @@ class _Flight:
     def _partition(self) -> Tree | None:
         """Algorithm 2 bounds the controls by a partition of the box that the network reads."""
         network, options = self.system.network, self.task.options
+        options = replace(options, method="simulation-guided", tolerance=None) if self._boxed else options
         if not network or options.method == "auto" or self.run.time == self.system.horizon:
             return None
         extension = self.run.network_box(network)
@@ -210,9 +212,10 @@ class _Flight:
             if run.needs_sample:
                 partition = self._partition()
                 entry |= {"partition": partition} if partition else {}
-                symbols = run.carried.symbols
+                before = run.carried.width
                 run.sample(partition)
-                self.ledger.note_sample(symbols)
+                self.stepper.controls = slice(before - 1, run.carried.width - 1)
+                self.ledger.note_sample()
             if self.system.discrete:
                 segment, step = run.attempt(Fraction(0), 0), None
             else:
@@ -221,6 +224,8 @@ class _Flight:
                 entry |= {"length": str(segment.end - segment.start), "degree": step.degree}
             chosen = self._hints(segment)
             run.advance(segment, chosen)
+            if run.carried.width < segment.models.width:  # the symbols were thinned out and renumbered
+                self.stepper.controls = slice(0)
             self.ledger.note_step(segment, step)
             self.steps.append(entry | _hint_entries(chosen))
             if failure := self._failure(segment):

@@ -111,15 +111,12 @@ class Ledger:
         self._run = run
         self.noise = 0.0  # the largest part of a state's radius that no variable explains
         self._errors: dict[str, float] = defaultdict(float)
-        self._controls = slice(0)
         self._notes: list[tuple[Models, Models]] = []
         self._stride, self._samples = 1, 0
         self._last: Segment | None = None
 
-    def note_sample(self, symbols_before: int) -> None:
+    def note_sample(self) -> None:
         run = self._run
-        first = run.carried.basis.size + symbols_before
-        self._controls = slice(first, run.carried.width - 1)
         if self._samples % self._stride == 0:
             self._notes.append((run.state, run.read))
             if len(self._notes) > _MAX_NOTES:
@@ -136,12 +133,9 @@ class Ledger:
         widths = terms[:, 0, 1:].sum(axis=1) + terms[:, 1:, -1].sum(axis=1)
         widths += 1e-3 * widths.max() + 1e-300
         kind = "smooth" if system.network is None or _is_smooth(system.network) else "kink"
-        controls = terms[:, 1:, self._controls].sum(axis=(1, 2))
-        sources = [("rounding", step.rounding), ("time", step.in_time), ("smooth", step.in_space), (kind, controls)]
-        for source, error in sources:
+        sources = [("rounding", step.rounding), ("time", step.in_time), ("smooth", step.in_space)]
+        for source, error in [*sources, (kind, step.in_controls)]:
             self._errors[source] += float((error / widths).max())
-        if self._run.carried.symbols < self._controls.stop - segment.models.basis.size:
-            self._controls = slice(0)
 
     def shares(self) -> dict[str, float]:
         total = sum(self._errors.values()) + 1e-300

@@ -42,10 +42,12 @@ class Exploration:
                 self.share += Fraction(1, 1 << len(path))
             else:
                 self.open[path] = self.latest = result
+            if self.task.options.progress and self.depth:
+                self.task.options.progress(
+                    f"{float(self.share):.1%} done in {len(self.done)} cells, at depth {self.depth}"
+                )
         self.open, self.waiting = dict(sorted(self.open.items())), []
         self.latest = next(iter(self.open.values()), self.latest)
-        if self.task.options.progress and self.depth:
-            self.task.options.progress(f"{float(self.share):.1%} done in {len(self.done)} cells, {len(self.open)} open")
 
     def can_split(self) -> bool:
         variables = len(self.task.system.variables)

@@ -28,7 +28,7 @@ def approx_margins(segment: Segment, condition: Condition, taus: Floats) -> Floa
     values = at_times[:, :, :1] + at_times[:, :, 1:-1] @ corners.T
     values += at_times[:, :, -1:] * np.repeat([1.0, -1.0], len(directions))
     margins = approx_margin(condition, dict(zip(segment.names, values, strict=True)))
-    return np.broadcast_to(np.nan_to_num(margins, nan=np.inf), values.shape[1:]).min(axis=1)  # type: ignore[no-any-return]
+    return np.broadcast_to(np.nan_to_num(margins, nan=np.inf), values.shape[1:]).min(axis=1)
 
 
 def _taus(segment: Segment, times: Sequence[Fraction]) -> Floats:

@@ -1,6 +1,5 @@
 """What the caller may choose."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypedDict
@@ -64,7 +63,3 @@ class Options:
         for name, (low, high) in limits.items():
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, schema.integer(getattr(self, name), name, low, high))
-
-    @property
-    def workers(self) -> int:
-        return self.jobs or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)

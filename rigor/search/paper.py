@@ -68,7 +68,7 @@ def partition(
     `simulate` maps points of the unit cube to outputs.
     """
     widths = approx_box(extension.sides)[1]
-    tolerance = float(options.tolerance or widths.max(initial=0) / 2 ** (12 // max(np.count_nonzero(widths), 1)))
+    tolerance = float(options.tolerance or widths.max(initial=0) / 2 ** (12 // max(int(np.count_nonzero(widths)), 1)))
     guided = options.method == "simulation-guided"
     hull = _simulated_hull(simulate, widths, options, rng, pulse) if guided else None
     too_fine = InputError(f"tolerance: {tolerance:g} needs more than {_MAX_CELLS:,} cells. Choose a larger one.")

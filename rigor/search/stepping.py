@@ -23,6 +23,7 @@ class Step:
     rounding: Floats  # the error that this step adds to each state, by its source
     in_space: Floats
     in_time: Floats
+    in_controls: Floats
     excess: float  # the error in time over what is allowed
     from_series: bool  # a higher degree would lower it
 
@@ -38,6 +39,7 @@ class Stepper:
         self._run, self._tolerance, self._longest = run, tolerance, longest
         self._length, self._degree = longest, 3
         self._max_degree = int(min(max(-np.log10(tolerance), 6), 20))
+        self.controls = slice(0)  # the columns of the symbols that the last sample made
         self._leeway, self._rest, self._steps = 1.0, 0, 0
         disturbed = variables(run.system.equations) & set(run.system.inputs) and run.system.signal is None
         self._spread = spread if disturbed else 0.0
@@ -47,11 +49,15 @@ class Stepper:
         segment = self._run.attempt(length, degree)
         terms = abs(approx_coefficients(segment.models.take(slice(len(self._run.system.states)))))
         radii, widths = terms[:, :, -1], terms[:, :, 1:].sum(axis=(1, 2))
+        widths += 1000 * self._tolerance * widths.max()  # a state that hardly moves need not set the pace
         sizes = terms[:, :, 0].sum(axis=1)
         # What the derivative is unsure of even at the start is all that a shorter step cannot lower.
         in_space = np.minimum(radii[:, 1], float(length) * approx_coefficients(self._run.slope)[:, 0, -1])
         rounding, in_time = radii[:, 0] * radii.shape[1], radii[:, 1:].sum(axis=1) - in_space
-        relative = max(float((in_space / (widths + 1e-300)).max()) * self._share, self._tolerance * 100)
+        in_controls = terms[:, 1:, self.controls].sum(axis=(1, 2))
+        relative = max(
+            float(((in_space + 0.1 * in_controls) / (widths + 1e-300)).max()) * self._share, self._tolerance * 100
+        )
         if not self._run.system.variables:
             relative = min(relative, 0.1 * self._share)
         allowed = relative * widths + self._tolerance * (sizes + 1e-6 * sizes.max()) + 4 * rounding + 1e-300
@@ -60,7 +66,7 @@ class Stepper:
         worst = int((in_time / allowed).argmax())
         excess = in_time[worst] / allowed[worst] / self._leeway
         from_series = radii[worst, -1] > 0.5 * in_time[worst]
-        return Step(segment, degree, rounding, in_space, in_time, float(excess), bool(from_series))
+        return Step(segment, degree, rounding, in_space, in_time, in_controls, float(excess), bool(from_series))
 
     def _fitted(self, wanted: Fraction) -> Fraction:
         """The longest length up to `wanted` that keeps steps on a grid of halvings of the period."""

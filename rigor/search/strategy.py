@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernel.expression import variables
 from ..kernel.interval import DEFAULT_BITS
 from ..kernel.tree import Path, portions
 from .attempt import Attempt, Effort, Task, attempt
@@ -13,6 +14,7 @@ from .attempt import Attempt, Effort, Task, attempt
 _CHEAP_MONOMIALS, _MAX_MONOMIALS = 36, 130
 _MAX_ORDER, _MAX_PRECISION = 5, 256
 _CELL_ORDER = 3  # above this, an order costs more than the splits that it saves
+_MAX_BOXED_INPUTS = 4
 _PATIENCE = 4
 _MANY_STEPS = 500
 
@@ -37,7 +39,7 @@ def first_effort(task: Task) -> Effort:
     tolerance = 1e-10 if task.keep_flowpipe and not system.variables else 1e-6
     precision = options.precision or DEFAULT_BITS
     if options.precision and not system.variables:  # whoever asks for many bits wants to see them
-        tolerance = min(tolerance, 2.0 ** (20 - min(precision, 200)))
+        tolerance = min(tolerance, 2.0 ** (20 - min(precision, 160)))
     return Effort(options.order or order, precision, tolerance)
 
 
@@ -79,6 +81,12 @@ def _more_effort(task: Task, path: Path, result: Attempt) -> Effort | None:
     return None
 
 
+def _inputs_drive_network(task: Task) -> bool:
+    system = task.system
+    free = system.signal is None and variables(system.network_inputs) & set(system.inputs)
+    return bool(free) and len(system.network_inputs) <= _MAX_BOXED_INPUTS and task.options.method == "auto"
+
+
 def resolve(task: Task, job: Job) -> Attempt:
     """The best attempt at one cell. Effort rises for as long as it helps."""
     best = attempt(task, job.path, job.effort)
@@ -88,6 +96,11 @@ def resolve(task: Task, job: Job) -> Attempt:
             best.effort = best.effort._replace(patience=_PATIENCE)
             break
         best = result
+    if not settled(best, job.target) and not job.path and _inputs_drive_network(task):
+        # Models are only linear in what changes at every sample, whereas a partition follows its curves.
+        boxed = attempt(task, job.path, job.effort._replace(boxed=True))
+        if _gains(boxed, best, job.target):
+            return boxed
     if best.failure and not job.path and best.effort.order > 1 and task.system.variables and not task.options.order:
         # Many cells may follow, so see whether the order is earning its cost.
         cheap = attempt(task, job.path, best.effort._replace(order=1))
@@ -99,10 +112,10 @@ def resolve(task: Task, job: Job) -> Attempt:
 
 def axis_to_split(task: Task, path: Path, result: Attempt) -> int:
     """No side falls very far behind the others, in case the scores overlook it."""
-    variables = task.system.variables
-    levels = np.array(portions(path, len(task.system.sides))[1])[variables]
-    scores = result.scores if len(result.scores) else np.zeros(len(variables))
-    return variables[int((scores / (scores.sum() + 1e-300) + 2.0 ** (levels.max() - levels - 12.0)).argmax())]
+    axes = task.system.variables
+    levels = np.array(portions(path, len(task.system.sides))[1])[axes]
+    scores = result.scores if len(result.scores) else np.zeros(len(axes))
+    return axes[int((scores / (scores.sum() + 1e-300) + 2.0 ** (levels.max() - levels - 12.0)).argmax())]
 
 
 def inherited(effort: Effort) -> Effort:
