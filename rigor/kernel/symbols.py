@@ -14,6 +14,8 @@ from .models import Models
 
 _ROUNDING_BITS = 12  # a radius this short is rounding error, and not worth a symbol
 _RATIO_BITS = 48
+_RELATIVE_BITS = 24  # symbols are ranked with each row scaled to this length
+_NEGLIGIBLE_BITS = 8
 
 
 def inexact_rows(models: Models) -> Integers:
@@ -70,17 +72,21 @@ def _parallelotope(generators: Integers) -> tuple[Integers, Integers]:
 
 
 def thin_symbols(models: Models, limit: int) -> Models:
-    """Above `limit` symbols, keep the largest half and enclose the others in a parallelotope."""
+    """Above `limit` symbols, box those that a box fits well, and enclose all but the largest in a parallelotope."""
     if models.symbols <= limit:
         return models
     size, data = models.basis.size, models.data[:, 0]
     noise = data[:, size:-1]
-    left = 24 - exact.bit_lengths(abs(data[:, size:]).sum(axis=1))
+    left = _RELATIVE_BITS - exact.bit_lengths(abs(data[:, size:]).sum(axis=1))
     relative = exact.shift(abs(noise), left[:, None]).astype(np.int64)
-    ranked = np.argsort(-(relative * relative).sum(axis=0), kind="stable")
-    edges, radius = _parallelotope(noise[:, ranked[limit // 2 :]])
-    parts = [data[:, :size], noise[:, ranked[: limit // 2]], edges, data[:, -1:] + radius[:, None]]
-    joined = np.concatenate([part.astype(object) for part in parts], axis=1)
+    boxed = relative.sum(axis=0) - relative.max(axis=0) < 1 << _RELATIVE_BITS - _NEGLIGIBLE_BITS
+    radius = data[:, -1] + abs(noise[:, boxed]).sum(axis=1)
+    parts = [noise[:, ~boxed]]
+    if 4 * parts[0].shape[1] > 3 * limit:
+        ranked = parts[0][:, np.argsort(-(relative * relative).sum(axis=0)[~boxed], kind="stable")]
+        edges, unexplained = _parallelotope(ranked[:, limit // 2 :])
+        parts, radius = [ranked[:, : limit // 2], edges], radius + unexplained
+    joined = np.concatenate([part.astype(object) for part in (data[:, :size], *parts, radius[:, None])], axis=1)
     # The edges may be longer than int64 allows until each row has been cut.
     result = models.holding(joined[:, None], models.exponent).cut()
     return result.holding(result.data.astype(data.dtype), result.exponent)

@@ -43,6 +43,8 @@ class Stepper:
         self._leeway, self._rest, self._steps = 1.0, 0, 0
         disturbed = variables(run.system.equations) & set(run.system.inputs) and run.system.signal is None
         self._spread = spread if disturbed else 0.0
+        # Error in the square of the step only halves for twice the work, so less is spent on it.
+        self._discount = 0.0 if disturbed or not run.system.variables else 0.75
         self._share = (0.05 if disturbed else 0.5) * min(1, (tolerance * 1e6) ** 0.25)
 
     def _try(self, length: Fraction, degree: int) -> Step:
@@ -63,9 +65,10 @@ class Stepper:
         allowed = relative * widths + self._tolerance * (sizes + 1e-6 * sizes.max()) + 4 * rounding + 1e-300
         noise = terms[:, 0, segment.models.basis.size : -1].sum(axis=1)
         allowed += self._share / 2 * float(length / self._run.system.horizon) * np.maximum(noise, self._spread)
-        worst = int((in_time / allowed).argmax())
-        excess = in_time[worst] / allowed[worst] / self._leeway
-        from_series = radii[worst, -1] > 0.5 * in_time[worst]
+        weighed = in_time - self._discount * radii[:, 2]
+        worst = int((weighed / allowed).argmax())
+        excess = weighed[worst] / allowed[worst] / self._leeway
+        from_series = radii[worst, -1] > 0.5 * weighed[worst]
         return Step(segment, degree, rounding, in_space, in_time, in_controls, float(excess), bool(from_series))
 
     def _fitted(self, wanted: Fraction) -> Fraction:

@@ -68,7 +68,7 @@ def _more_effort(task: Task, path: Path, result: Attempt) -> Effort | None:
     """Spend more on the largest source of error, unless only a split can lower it."""
     effort, errors, system, options = result.effort, result.errors, task.system, task.options
     finest = effort.tolerance <= 2.0 ** (14 - effort.precision)
-    if errors.get("time", 0) > (0.4 if system.variables else 0.1) and not finest:
+    if errors.get("time", 0) > (0.3 if system.variables else 0.1) and not finest:
         if result.steps > _MANY_STEPS + 20 * len(system.instants):
             return None
         return effort._replace(tolerance=effort.tolerance / (100 if system.variables else 10_000))
