@@ -160,6 +160,8 @@ def test_a_witness_outside_its_window(time):
         lambda claim: claim["signal"][0]["values"].update(w="0.11"),
         lambda claim: claim["signal"][0].update(time="1/100"),
         lambda claim: claim.update(signal=[]),
+        lambda claim: claim["signal"].append({"time": "1", "values": {"w": "0"}}),
+        lambda claim: claim["values"].update(x="9" * 3500 + "e999"),
         lambda claim: claim.update(requirement=1),
     ],
 )
@@ -194,6 +196,31 @@ def test_a_problem_that_differs(tmp_path, old, new, part):
     assert part in rejected(
         document("cruise safe"), problem=rigor.load_problem(tmp_path / "other.toml", networks=CRUISE.parent)
     )
+
+
+def test_ranges_are_compared_by_their_names():
+    network = {"layers": [{"weights": [[1]]}], "inputs": ["x"]}
+    tables = {"network": network, "require": [{"always": "y1 <= 2"}]}
+    unsafe = rigor.Problem(inputs={"x": [10, 20]}, parameters={"p": [0, 1]}, **tables)
+    safe = rigor.Problem(inputs={"x": [0, 1], "p": [10, 20]}, **tables)
+    assert "ranges" in rejected(rigor.verify(safe).certificate, problem=unsafe)
+
+
+def test_an_irrational_time_differs_from_the_rational_that_stands_for_it():
+    tables = {"states": {"x": 0}, "dynamics": {"x": 1}}
+    irrational = rigor.Problem(horizon="pi", **tables)
+    certificate = rigor.reach(rigor.Problem(horizon=irrational.system.horizon, **tables)).certificate
+    assert "times" in rejected(certificate, problem=irrational)
+
+
+def test_each_process_of_a_parallel_check_counts():
+    tables = {"horizon": 3, "states": {"x": [0, 1]}, "dynamics": {"x": 1}}
+    certificate = rigor.verify(rigor.Problem(**tables, require=[{"eventually": "2 < x < 2.2"}])).certificate
+    assert rigor.check(certificate, jobs=2).cells == 8
+    for cell in range(8):
+        tampered = copy.deepcopy(certificate.document)
+        [leaf for leaf in tampered["proof"] if isinstance(leaf, dict)][cell]["steps"].pop()
+        assert "before the horizon" in rejected(tampered, jobs=2)
 
 
 def test_a_network_that_differs_in_the_last_bit():

@@ -85,12 +85,14 @@ def test_onnx_graphs(tmp_path, name):
         assert outputs(rigor.load_network(path), point) == pytest.approx(expected.ravel(), rel=1e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
+@pytest.mark.parametrize(
+    "dtype", [np.float16, np.float32, np.float64, helper.tensor_dtype_to_np_dtype(onnx.TensorProto.BFLOAT16)]
+)
 @pytest.mark.parametrize("raw", [True, False])
 def test_onnx_weights_are_kept_exactly(tmp_path, dtype, raw):
     path = chain(tmp_path / "net.onnx", [1, 2], ("MatMul", [None, (2, 2)], {}), dtype=dtype, raw=raw)
     stored = numpy_helper.to_array(onnx.load(path).graph.initializer[0])
-    assert rigor.load_network(path).layers[0].document() == rigor.Layer(stored.T).document()
+    assert rigor.load_network(path).layers[0].document() == rigor.Layer(stored.T.astype(np.float64)).document()
 
 
 @pytest.mark.parametrize(
@@ -111,8 +113,21 @@ def test_onnx_graphs_that_are_refused(tmp_path, shape, step, message):
         rigor.load_network(chain(tmp_path / "net.onnx", shape, step))
 
 
+def test_onnx_is_not_guessed_at(tmp_path):
+    with pytest.raises(rigor.InputError, match="not of a floating-point type"):
+        rigor.load_network(chain(tmp_path / "net.onnx", [1, 1], ("Div", [None, [2]], {}), dtype=np.int64))
+    model = onnx.load(chain(tmp_path / "net.onnx", [1, 2], ("Gemm", [None, (2, 2)], {"transB": 1})))
+    model.graph.node[0].attribute[0].ClearField("type")
+    onnx.save(model, tmp_path / "net.onnx")
+    with pytest.raises(rigor.InputError, match="attribute 'transB'"):
+        rigor.load_network(tmp_path / "net.onnx")
+
+
 def test_onnx_is_read_without_importing_its_package_and_can_be_imported_after():
-    script = "import sys, rigor; rigor.load_network(sys.argv[1]); print('onnx' in sys.modules); import onnx; print(len(onnx.load(sys.argv[1]).graph.node))"
+    script = (
+        "import sys, rigor; rigor.load_network(sys.argv[1]); print('onnx' in sys.modules)\n"
+        "import onnx; print(len(onnx.load(sys.argv[1]).graph.node))"
+    )
     done = subprocess.run(
         [sys.executable, "-c", script, ROOT / "examples/robot-arm.onnx"], capture_output=True, text=True, check=True
     )
@@ -158,6 +173,7 @@ def test_matlab_cell_arrays(tmp_path, content, activations):
         ({}, None, "names no activations"),
         ({}, ["tanh"], "has 2 layers"),
         ({"act": cells("tanh", "linear")}, ["relu", "linear"], "layer 1 is tanh"),
+        ({"act": cells("purelin", "purelin")}, ["relu", "linear"], "layer 1 is linear"),
     ],
 )
 def test_activations_are_never_guessed_or_overridden(tmp_path, stored, given, message):

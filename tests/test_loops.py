@@ -153,7 +153,9 @@ RAMP = {
         ({"always": "twice < 1.01"}, "safe"),
         ({"always": "lag < 0.49"}, "unsafe"),
         ({"always": "lag < 0.01", "at": [0, 0.5, 1.5]}, "safe"),
-        ({"always": "lag < 0.01", "at": "samples"}, "unsafe"),  # nothing is sampled at the horizon
+        ({"always": "lag < 0.01", "at": "samples"}, "safe"),
+        ({"always": "u < 1.7"}, "unsafe"),  # only by the sample at the horizon
+        ({"eventually": "u > 1.9"}, "safe"),
         ({"always": "lag > 0.1", "during": [0.7, 0.99]}, "safe"),
         ({"always": "lag > 0.1", "during": [0.7, 1]}, "unsafe"),
         ({"eventually": "lag > 0.501"}, "unsafe"),
@@ -190,7 +192,7 @@ def test_requirements(requirement, verdict):
         ({"always": "not 2.5 < x < 3.5"}, "safe"),  # there is nothing between the steps
         ({"eventually": "2.5 < x < 3.5"}, "unsafe"),
         ({"eventually": "x > 7", "at": [3]}, "safe"),
-        ({"always": "abs(u - w) < 0.001", "during": [0, 2]}, "safe"),
+        ({"always": "abs(u - w) < 0.001"}, "safe"),
     ],
     ids=str,
 )
@@ -207,6 +209,11 @@ def test_discrete_requirements(requirement, verdict):
     )
     result = rigor.verify(problem)
     assert result.verdict == verdict == rigor.check(result.certificate, problem=problem).verdict
+
+
+def test_a_horizon_between_samples_is_no_sample():
+    requirements = [{"always": "u < 1.7"}, {"always": "x < 1.7", "at": "samples"}]
+    assert rigor.verify(rigor.Problem(**{**RAMP, "horizon": 1.9}, require=requirements)).verdict == "safe"
 
 
 def test_the_network_samples_an_input_that_the_plant_feels_at_every_instant():

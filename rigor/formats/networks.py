@@ -29,6 +29,7 @@ def load_network(path: FileName, *, activations: Sequence[str] | None = None) ->
             stages = read_matlab(content)
         else:
             raise InputError("a network file must end in .onnx or .mat.")
-        return network_of(stages, None if activations is None else schema.array(activations, "activations"))
+        names = None if activations is None else schema.array(activations, "activations")
+        return network_of(stages, names, linear_by_default=suffix == ".onnx")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

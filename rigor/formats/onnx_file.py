@@ -18,6 +18,7 @@ from .stages import Array, Stage, as_fractions, scaling
 _ACTIVATIONS = {"Relu": "relu", "Tanh": "tanh", "Sigmoid": "sigmoid", "Softplus": "softplus"}
 _WITH_ALPHA = {"LeakyRelu": ("leaky_relu", float(np.float32(0.01))), "Elu": ("elu", 1.0)}
 _PLAIN_TYPES = {1: ("<f4", "float_data"), 7: ("<i8", "int64_data"), 11: ("<f8", "double_data")}
+_REAL_TYPES = (1, 10, 11, 16)  # float, float16, double and bfloat16
 _RESHAPING = ("Flatten", "Reshape", "Squeeze", "Unsqueeze", "Identity")
 _ELEMENTWISE = ("Add", "Sub", "Mul", "Div")
 _SUPPORTED = ("Gemm", "MatMul", "Conv", *_ELEMENTWISE, *_ACTIVATIONS, *_WITH_ALPHA, *_RESHAPING, "Constant")
@@ -45,6 +46,8 @@ def read_onnx(content: bytes) -> list[Stage]:
     inputs = [value for value in graph.input if value.name not in constants]
     if len(inputs) != 1 or len(graph.output) != 1:
         raise InputError(f"its graph has {len(inputs)} inputs and {len(graph.output)} outputs, not one of each.")
+    if inputs[0].type.tensor_type.elem_type not in _REAL_TYPES:
+        raise InputError("its input is not of a floating-point type, so its arithmetic is not that of the reals.")
     shape = tuple(max(dimension.dim_value, 1) for dimension in inputs[0].type.tensor_type.shape.dim)
     if not shape or math.prod(shape) > 100_000:
         raise InputError("its input has no declared shape, or more than 100,000 entries.")
@@ -57,7 +60,7 @@ def read_onnx(content: bytes) -> list[Stage]:
             raise InputError(f"node {position} ({excerpt(node.op_type)}): {cause}") from None
     if chain.name != graph.output[0].name:
         raise InputError("its output is not the result of its last node.")
-    for stage in chain.stages:
+    for stage in chain.stages if any(stage.activation for stage in chain.stages) else ():
         stage.activation = stage.activation or "linear"
     return chain.stages
 
@@ -70,11 +73,15 @@ def _array(tensor: Any) -> Array:
             kind, listed = _PLAIN_TYPES[tensor.data_type]
             flat = np.frombuffer(tensor.raw_data, kind) if tensor.raw_data else np.array(getattr(tensor, listed), kind)
             values = flat.reshape(tuple(tensor.dims))
+        elif tensor.data_type in (tensor.FLOAT16, tensor.BFLOAT16):
+            words = np.frombuffer(tensor.raw_data, "<u2") if tensor.raw_data else np.array(tensor.int32_data, "<u2")
+            widened = (words.astype(np.uint32) << 16).view(np.float32)
+            values = (words.view("<f2") if tensor.data_type == tensor.FLOAT16 else widened).reshape(tuple(tensor.dims))
         else:
-            values = importlib.import_module("onnx.numpy_helper").to_array(tensor)
-        return values if values.dtype.kind in "iu" else values.astype(np.float64, casting="same_kind")
-    except (ValueError, TypeError, KeyError) as error:
-        raise InputError(f"the tensor {excerpt(tensor.name)} is damaged or holds no real numbers ({error}).") from None
+            raise ValueError(f"its element type is number {tensor.data_type}")
+        return values if values.dtype.kind in "iu" else values.astype(np.float64)
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"the tensor {excerpt(tensor.name)} is damaged or is not supported ({error}).") from None
 
 
 def _attribute(attribute: Any) -> Any:
@@ -85,7 +92,9 @@ def _attribute(attribute: Any) -> Any:
         attribute.INTS: "ints",
         attribute.INT: "i",
     }
-    return getattr(attribute, kinds[attribute.type]) if attribute.type in kinds else None
+    if attribute.type not in kinds:
+        raise InputError(f"its attribute {excerpt(attribute.name)} has a type that is not supported.")
+    return getattr(attribute, kinds[attribute.type])
 
 
 def _scaled(values: Array, factor: float) -> Array:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from ..kernel import schema
+from ..kernel.activation import activation
 from ..kernel.errors import InputError
 from ..kernel.network import Network
 
@@ -33,22 +35,16 @@ def scaling(factors: Array, offsets: Array | None = None) -> Stage:
     return Stage(np.diag(factors), offsets, is_scaling=True)
 
 
-def network_of(stages: list[Stage], activations: Sequence[str] | None) -> Network:
+def network_of(stages: list[Stage], activations: Sequence[str] | None, *, linear_by_default: bool) -> Network:
     """`activations` fills in what the file leaves out. It may repeat, but not change, what it says."""
-    stored = Network([(stage.weights, stage.bias, stage.activation or "linear") for stage in stages])
-    positions = [index for index, stage in enumerate(stages) if not stage.is_scaling]
-    if activations is None:
-        if any(stages[index].activation is None for index in positions):
-            raise InputError(f"it names no activations. List all {len(positions)} as 'activations' in [network].")
-        return stored
-    if len(activations) != len(positions):
-        raise InputError(f"it has {len(positions)} layers, but 'activations' lists {len(activations)}.")
-    names = dict(zip(positions, activations, strict=True))
-    network = Network([(stage.weights, stage.bias, names.get(i, "linear")) for i, stage in enumerate(stages)])
-    if any(not layer.activation.is_linear for layer in stored.layers):
-        for number, (old, new) in enumerate(zip(stored.layers, network.layers, strict=True), 1):
-            if old.activation.fingerprint != new.activation.fingerprint:
-                raise InputError(
-                    f"layer {number} is {old.activation.text}, but 'activations' says {new.activation.text}."
-                )
-    return network
+    layers = [stage for stage in stages if not stage.is_scaling]
+    if activations is None and not linear_by_default and any(stage.activation is None for stage in layers):
+        raise InputError(f"it names no activations. List all {len(layers)} as 'activations' in [network].")
+    if activations is not None and len(activations) != len(layers):
+        raise InputError(f"it has {len(layers)} layers, but 'activations' lists {len(activations)}.")
+    for number, (stage, name) in enumerate(zip(layers, activations or (), strict=False), 1):
+        given = activation(schema.text(name, "activations"))
+        if stage.activation and activation(stage.activation).fingerprint != given.fingerprint:
+            raise InputError(f"layer {number} is {activation(stage.activation).text}, but 'activations' says {name!r}.")
+        stage.activation = name
+    return Network([(stage.weights, stage.bias, stage.activation or "linear") for stage in stages])

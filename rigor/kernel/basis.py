@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from .errors import InputError
+from .errors import InputError, MagnitudeError
 from .exact import Integers, dtype
 
 MAX_MONOMIALS = 2000
+_MAX_PRODUCT_TERMS = 1 << 21
 
 
 class ProductPlan(NamedTuple):
@@ -69,6 +70,8 @@ def product_plan(of: Basis, powers: int) -> ProductPlan:
     lags = np.subtract.outer(np.arange(powers), np.arange(powers))
     total, second = np.nonzero(lags >= 0)
     pairs = _monomial_pairs(of)
+    if len(pairs) * len(total) > _MAX_PRODUCT_TERMS:
+        raise MagnitudeError("a product has too many terms at this order and degree")
     left, right, target = (
         np.add.outer(power * of.size, pairs[:, side]).ravel()
         for side, power in enumerate((total - second, second, total))

@@ -9,7 +9,7 @@ import itertools
 from fractions import Fraction
 
 from .errors import InputError
-from .expression import Expression, enclose, nodes
+from .expression import Expression, enclose, fingerprint, nodes
 
 # A rational combination of irrational constants. The key None stands for 1.
 Time = dict[Expression | None, Fraction]
@@ -57,6 +57,14 @@ class Clock:
             raise InputError("Two times cannot be told apart. Write equal times in the same way.")
         self._error = max(self._error, sum((abs(s) * self._atoms[atom][1] for atom, s in time.items()), Fraction(0)))
         return value
+
+    def irrational_times(self) -> dict[Fraction, object]:
+        """A fingerprint of each irrational time, by its reading."""
+        return {
+            reading: {atom and fingerprint(atom): share for atom, share in time.items()}
+            for reading, time in self._named.items()
+            if any(time)
+        }
 
     def distortion(self) -> tuple[Fraction, Fraction]:
         """Bounds on |true time - reading| and on |rate of true time - 1|."""

@@ -188,6 +188,8 @@ class Parser:
             if abs(exact[-1]) > _MAX_EXPONENT:
                 self._fail(f"the exponent is above {_MAX_EXPONENT}.")
             foldable = foldable and exact[1].denominator == 1
+            if foldable and (_length(exact[0]) - 1) * abs(exact[1]) > _MAX_NUMBER_BITS:
+                self._fail("a constant has too many digits.")
         try:
             if foldable:
                 return self._number(_EXACT[operation](*exact))

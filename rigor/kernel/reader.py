@@ -57,7 +57,7 @@ class _Reader:
         self.has_plant = "dynamics" in document or "update" in document
         self.scope: dict[str, Expression] = {}
         self.fixed: dict[str, Expression] = {}
-        self.constants: list[Expression] = []
+        self.ends: dict[str, list[Expression]] = {}
 
     def section(self, key: str) -> Mapping[str, Any]:
         return schema.table(self.document.get(key, {}), f"[{key}]")
@@ -75,10 +75,9 @@ class _Reader:
         return self.parser.expression(schema.formula(value, place), self.scope, place)
 
     def constant(self, value: object, place: str) -> Expression:
-        self.constants.append(self.parser.expression(schema.formula(value, place), self.fixed, place))
-        return self.constants[-1]
+        return self.parser.expression(schema.formula(value, place), self.fixed, place)
 
-    def side(self, value: object, place: str) -> Side:
+    def side(self, value: object, place: str) -> tuple[Side, list[Expression]]:
         ends = schema.array(value, f"{place} (a number or [low, high])", 2) if schema.is_array(value) else [value] * 2
         written, bounds = [self.constant(end, place) for end in ends], []
         for node in written:
@@ -88,14 +87,15 @@ class _Reader:
             bounds.append((node.value, node.value) if node.operation == "number" else (span.lo, span.hi))
         if written[0] is not written[1] and bounds[0][1] > bounds[1][0]:
             raise InputError(f"{place}: the low end {ends[0]} is not below the high end {ends[1]}.")
-        return Side(*bounds)
+        return Side(*bounds), written
 
     def ranges(self, key: str) -> dict[str, Side]:
         found = {}
         for name, value in self.section(key).items():
-            side = self.side(value, f"[{key}] {name}")
-            if key == "parameters" and self.constants[-1] is self.constants[-2]:
-                self.fixed[name] = self.constants[-1]
+            side, ends = self.side(value, f"[{key}] {name}")
+            self.ends[name] = ends
+            if key == "parameters" and ends[0] is ends[1]:
+                self.fixed[name] = ends[0]
             else:
                 found[name] = side
             self.declare(name, f"[{key}]", self.fixed.get(name) if key == "parameters" else None)
@@ -121,8 +121,10 @@ class _Reader:
                 raise InputError(f"period: it must be above 0, and give at most {_MAX_SAMPLES:,} samples.")
             if "update" in document and horizon % period:
                 raise InputError("horizon: with [update] it must be a whole number of periods.")
-            exact = time_of(self.constants[-1])
-            return [self.clock.reading(multiple(exact, k)) for k in range(math.floor(horizon / period) + 1)], horizon
+            # The first sample past the horizon is read too, so that the clock refuses a near tie with it.
+            exact = time_of(self.constant(document["period"], "period"))
+            times = [self.clock.reading(multiple(exact, k)) for k in range(math.floor(horizon / period) + 2)]
+            return times[:-1], horizon
         if "samples" in document:
             times = [self.time(entry, "samples") for entry in schema.array(document["samples"], "samples")]
             if times[:1] != [0] or times != sorted(set(times)) or times[-1] > horizon:
@@ -251,5 +253,7 @@ class _Reader:
             discrete=plant == "update",
             instants=tuple(sorted({Fraction(0), *samples, horizon})),
             requirements=tuple(requirements),
-            constants=tuple(self.constants),
+            horizon_is_sample=samples[-1:] == [horizon],
+            ranges=self.ends,
+            irrational_times=self.clock.irrational_times(),
         )

@@ -41,11 +41,13 @@ def _flow(
     settings = Settings(order, _precision(leaf), schema.integer(leaf.get("symbols"), "symbols", 0, MAX_SYMBOLS))
     run = Run(system, path, settings, keep_flowpipe=keep_flowpipe, pulse=pulse)
     for entry in schema.array(leaf.get("steps"), "steps"):
-        step = schema.table(entry, "step", ("partition", "hints", *(() if system.discrete else ("length", "degree"))))
+        if run.finished:
+            raise CertificateError(f"no step can start at t = {run.time}, where the run has ended")
+        step = schema.table(entry, "step", ("partition", "hints", *(() if run.takes_no_time else ("length", "degree"))))
         if run.needs_sample or "partition" in step:
             run.sample(step.get("partition"))
         length, degree = Fraction(0), 0
-        if not system.discrete:
+        if not run.takes_no_time:
             length = schema.rational(step.get("length"), "step, length")
             degree = schema.integer(step.get("degree"), "step, degree", 1, MAX_DEGREE)
             if (run.time + length).denominator.bit_length() > _MAX_TIME_BITS:

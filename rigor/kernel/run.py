@@ -74,6 +74,11 @@ class Run:
         """The next step may not pass this time."""
         return min(self.system.instants[self._period + 1], self.system.next_switch(self.time))
 
+    @property
+    def takes_no_time(self) -> bool:
+        """Whether the next segment is one instant."""
+        return self.system.discrete or self.time == self.system.horizon
+
     def _constants(self, box: list[Interval]) -> Models:
         like = self.carried
         return Models.of_box(like.basis, like.bits, box, [-1] * len(box), like.basis.size + 1)
@@ -92,12 +97,12 @@ class Run:
     def _sampled(self) -> tuple[Models, Models]:
         """(the states and the inputs at this instant, what the network reads from them)."""
         known = stack([self.state, self._free_inputs()]) if self.system.inputs else self.state
-        if self.system.discrete:  # the plant sees the very input that the network saw
+        if self.takes_no_time:  # the rest of the segment sees the very input that the network saw
             known = name_radii(known)
+        if not self.system.network:
+            return known, known
         names = (*self.system.states, *self.system.inputs, *self._parameter_names, *self._clock)
-        return known, read_by_network(
-            self.system, names, stack([known, *self._surroundings(Fraction(0))])
-        ) if self.system.network else known
+        return known, read_by_network(self.system, names, stack([known, *self._surroundings(_ZERO)]))
 
     def network_box(self, network: Network) -> Extension:
         """The interval extension on a box around what the network reads now."""
@@ -111,27 +116,24 @@ class Run:
         self._pulse()
         network, (known, self.read) = self.system.network, self._sampled()
         parts = [known.take(slice(self._count))]
-        if network and self.time == self.system.horizon:
-            parts.append(self._last_outputs)
-        elif network and partition is None:
+        if network and partition is None:
             parts.append(forget_symbols(network.on_models(self.read, relate_outputs=False), known.width))
         elif network and partition is not None:
             extension = self.network_box(network)
             low, high = extension.outputs([path for path, _ in leaves(partition, network.inputs, "partition")])
             parts.append(self._constants(extension.intervals(low.min(axis=0), high.max(axis=0))))
-        if self.system.discrete:
+        if self.takes_no_time:
             parts.append(known.take(slice(self._count, None)))
         self.carried, self.needs_sample = name_radii(stack(parts)), False
 
     def attempt(self, length: Fraction, degree: int) -> Segment:
-        """Enclose the next `length` of time, without moving on. A discrete plant takes no time."""
+        """Enclose the next `length` of time, or the instant if it `takes_no_time`, without moving on."""
         system, state = self.system, self.state
         if self.needs_sample or self.finished:
             raise CertificateError(f"no step can start at t = {self.time}")
-        if system.discrete:
-            self._attempts.append(
-                Segment(self.names, stack([self.carried, *self._surroundings(Fraction(0))]), self.time, self.time)
-            )
+        if self.takes_no_time:
+            models = stack([self.carried, *self._surroundings(_ZERO)])
+            self._attempts.append(Segment(self.names, models, self.time, self.time))
             return self._attempts[-1]
         if not 0 < length <= self.limit - self.time:
             raise CertificateError(f"the step at t = {self.time} is empty, or passes a sample, a switch or the horizon")
@@ -152,7 +154,7 @@ class Run:
 
     def owns_end(self, segment: Segment) -> bool:
         """The end of a segment belongs to the next one, if any, as a new sample may be taken there."""
-        return segment.end in (segment.start, self.system.horizon)
+        return segment.end == segment.start or (segment.end == self.system.horizon and not self.system.samples_last)
 
     def windows(self, requirement: Requirement, segment: Segment) -> list[Window]:
         """The times of a requirement that `segment` answers for."""
@@ -182,40 +184,26 @@ class Run:
         system, self._attempts = self.system, []
         for index in range(len(system.requirements)):
             self._watch(index, segment, hints.get(index, Hint()))
-        self.finished = segment.end == system.horizon
+        self.finished = segment.end == system.horizon and self.owns_end(segment)
         # One run breaks an `always` for good, whatever becomes of it later.
         if system.signal is not None and [r.eventually for r in system.requirements] == [True]:
             self.finished |= self.margins[0] is not None and self.margins[0].holds
-        if system.discrete and self.finished:
+        if self.takes_no_time and self.finished:
             return
-        held = slice(self._count + len(system.outputs))
+        tube, next_sample = segment.models.take(slice(self._count)), system.instants[self._period + 1]
         if system.discrete:
-            end = system.instants[self._period + 1]
-            updated = program(system.equations, self.names, self.carried.bits)(
-                segment.models, self.carried.basis.order + 2
-            )
-            carried = stack([updated, self.carried.take(slice(self._count, held.stop))])
+            update = program(system.equations, self.names, tube.bits)
+            end, state = next_sample, update(segment.models, tube.basis.order + 2)
         else:
-            end = segment.end
-            tube = segment.models.take(slice(self._count))
-            carried = stack([tube.during(_ONE, _ONE), self.carried.take(slice(self._count, None))])
+            end, state = segment.end, tube.during(_ONE, _ONE)
         if self._keep_flowpipe:
-            box = segment.models.take(slice(self._count)).ranges()
-            if system.discrete:
-                box = [before.hull(after) for before, after in zip(box, updated.ranges(), strict=True)]
+            box = list(map(Interval.hull, tube.ranges(), state.ranges())) if system.discrete else tube.ranges()
             self.flowpipe.append(Slice(self.time, end, box))
-        self.time = end
-        if end == system.instants[self._period + 1]:
-            self._period += 1
-            self.needs_sample = not self.finished
-            if end < system.horizon:
-                carried = carried.take(slice(self._count))
-        self.carried = name_radii(thin_symbols(carried, self.settings.symbols))
-
-    @property
-    def _last_outputs(self) -> Models:
-        """Nothing is sampled at the horizon: the outputs are still those of the last period."""
-        return self.carried.take(slice(self._count, None))
+        if end == next_sample:
+            self._period, self.needs_sample = self._period + 1, not self.finished
+        else:
+            state = stack([state, self.carried.take(slice(self._count, None))])
+        self.time, self.carried = end, name_radii(thin_symbols(state, self.settings.symbols))
 
     def outcome(self) -> Outcome:
         if not self.finished:

@@ -13,7 +13,8 @@ import numpy as np
 from .errors import InputError
 
 DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_RATIONAL = re.compile(r"-?[0-9]{1,4000}(/[1-9][0-9]{0,4000}|(\.[0-9]{1,2000})?(e[-+]?[0-9]{1,3})?)")
+# Short enough that Python will print the value again in a message.
+_RATIONAL = re.compile(r"-?([0-9]{1,3700}(/[1-9][0-9]{0,3700})?|[0-9]{1,1000}(\.[0-9]{1,1000})?(e[-+]?[0-9]{1,3})?)")
 
 
 def excerpt(value: object) -> str:

@@ -61,7 +61,9 @@ class System:
     discrete: bool
     instants: tuple[Fraction, ...]  # each sampling instant before the horizon, then the horizon
     requirements: tuple[Requirement, ...]
-    constants: tuple[Expression, ...]  # every end of a range and every time, as written
+    horizon_is_sample: bool
+    ranges: Mapping[str, Sequence[Expression]]  # both ends for each name, as written
+    irrational_times: Mapping[Fraction, object]  # a fingerprint of what each reading of the clock stands for
     signal: Signal | None = None  # set if the system is pinned to one run
 
     @property
@@ -72,6 +74,12 @@ class System:
     def variables(self) -> list[int]:
         """The axes that are variables of the Taylor models."""
         return [axis for axis, side in enumerate(self.sides.values()) if not side.is_point]
+
+    @cached_property
+    def samples_last(self) -> bool:
+        """Whether runs end with a sample at the horizon. Only a requirement could tell of one."""
+        watched = any(name in r.condition.variables for r in self.requirements for name in self.outputs)
+        return self.discrete or (self.horizon_is_sample and watched)
 
     @property
     def reported(self) -> tuple[str, ...]:
@@ -87,6 +95,8 @@ class System:
         times = [time for time, _ in signal]
         if self.inputs and (times[:1] != [0] or times != sorted(set(times))):
             raise InputError("signal: its times must start at 0 and rise.")
+        if any(time > self.horizon or (time == self.horizon and not self.discrete) for time in times):
+            raise InputError("signal: it switches after the run has ended.")
         for given, sides in [(values, self.sides), *((piece, self.inputs) for _, piece in signal)]:
             for name, value in given.items():
                 if name not in sides or not sides[name].low[1] <= value <= sides[name].high[0]:
@@ -119,7 +129,8 @@ class System:
         """Each part in a form that ignores the title, spacing and the spelling of numbers."""
         return {
             "names": (list(self.sides), self.states, list(self.inputs), self.outputs),
-            "ranges or times": (list(map(fingerprint, self.constants)), self.instants),
+            "ranges": {name: list(map(fingerprint, ends)) for name, ends in self.ranges.items()},
+            "times": (self.instants, self.horizon_is_sample, self.irrational_times),
             "network": self.network and [layer.fingerprint() for layer in self.network.layers],
             "network inputs": list(map(fingerprint, self.network_inputs)),
             "plant": (self.discrete, list(map(fingerprint, self.equations))),

@@ -46,12 +46,15 @@ class Task:
     keep_flowpipe: bool = False
     noise_limit: float = np.inf  # beyond this an enclosure is not worth carrying on
     spread: Floats | float = 0.0  # of the simulated states at the horizon
+    loses_runs: bool = False  # some simulations blow up or leave a domain
 
     def scaled_by(self, runs: Runs) -> "Task":
         """With the scales that simulation shows. Where a cell can be split, it is given up sooner."""
         patience = 100 if self.system.variables and self.options.method == "auto" else 1e9
         spread = np.nan_to_num(np.fmax.reduce(runs.final, axis=1) - np.fmin.reduce(runs.final, axis=1), posinf=0)
-        return replace(self, noise_limit=(runs.peak or np.inf) * patience, spread=spread)
+        return replace(
+            self, noise_limit=(runs.peak or np.inf) * patience, spread=spread, loses_runs=bool(len(runs.lost))
+        )
 
 
 class Failure(NamedTuple):
@@ -169,7 +172,7 @@ class _Flight:
         """Algorithm 2 bounds the controls by a partition of the box that the network reads."""
         network, options = self.system.network, self.task.options
         options = replace(options, method="simulation-guided", tolerance=None) if self._boxed else options
-        if not network or options.method == "auto" or self.run.time == self.system.horizon:
+        if not network or options.method == "auto":
             return None
         extension = self.run.network_box(network)
         low, widths = approx_box(extension.sides)
@@ -216,7 +219,7 @@ class _Flight:
                 run.sample(partition)
                 self.stepper.controls = slice(before - 1, run.carried.width - 1)
                 self.ledger.note_sample()
-            if self.system.discrete:
+            if run.takes_no_time:
                 segment, step = run.attempt(Fraction(0), 0), None
             else:
                 step = self.stepper.step()

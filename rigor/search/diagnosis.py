@@ -128,7 +128,7 @@ class Ledger:
         terms = abs(approx_coefficients(segment.models.take(slice(len(system.states)))))
         self.noise = float(terms[:, 0, segment.models.basis.size :].sum(axis=1).max())
         if step is None:
-            self._errors["smooth" if system.variables else "rounding"] += 1
+            self._errors["smooth" if system.variables else "rounding"] += system.discrete
             return
         widths = terms[:, 0, 1:].sum(axis=1) + terms[:, 1:, -1].sum(axis=1)
         widths += 1e-3 * widths.max() + 1e-300

@@ -132,9 +132,8 @@ def _refine(exploration: Exploration, simulator: Simulator, runs: Runs, extremes
             return
         if not found.cells and options.timeout is None and ahead > budget * _PERSISTENCE:
             return
-        if not found.cells and exploration.depth % 6 == 2:
-            lost = np.flatnonzero(~np.isfinite(runs.final).all(axis=0))
-            point = runs.points[:, lost[0] if len(lost) else 0]
+        if not found.cells and exploration.depth % 6 == (0 if len(runs.lost) else 3):
+            point = runs.points[:, runs.lost[0] if len(runs.lost) else 0]
             if obstacle := exploration.probe(point, _PROBE_SPLITS).failure:
                 found.failure = obstacle
                 return

@@ -24,7 +24,7 @@ class Exploration:
         self.open: dict[Path, Attempt] = {}
         self.waiting = [Job((), first_effort(task))]
         self.latest: Attempt | None = None  # the last one that left a cell open
-        self.attempts = self.depth = 0
+        self.attempts = self.depth = self.work = 0  # work counts steps, or else attempts
         self.share = Fraction(0)  # of the volume that is done
 
     def _attempts(self, target: Target | None) -> Iterator[tuple[Path, Attempt]]:
@@ -36,7 +36,7 @@ class Exploration:
 
     def run_level(self, target: Target | None = None) -> None:
         for path, result in self._attempts(target):
-            self.attempts += 1
+            self.attempts, self.work = self.attempts + 1, self.work + max(result.steps, 1)
             if settled(result, target):
                 self.done[path] = result
                 self.share += Fraction(1, 1 << len(path))

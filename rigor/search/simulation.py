@@ -47,6 +47,11 @@ class Runs:
     final: Floats  # the outputs, or the states at the horizon
     peak: float = 0.0  # the largest size of any state on the way
 
+    @property
+    def lost(self) -> Any:
+        """The columns of the runs that did not get to the end."""
+        return np.flatnonzero(~np.isfinite(self.final).all(axis=0))
+
 
 class Simulator:
     """A run is a point of the unit cube: first the sides, then each input on each piece of time."""
@@ -126,7 +131,7 @@ class Simulator:
     def _follow(self, runs: Runs, values: dict[str, Any]) -> None:
         system, count = self.system, runs.points.shape[1]
         signal = iter(runs.points[self.sides :].reshape(len(self.switches), len(system.inputs), count))
-        switches, samples = set(self.switches), set(system.instants[:-1])
+        switches, samples = set(self.switches), set(system.instants if system.samples_last else system.instants[:-1])
         step = float(system.horizon) / 64
         for now, then in itertools.zip_longest(self._stops, self._stops[1:]):
             self._pulse()

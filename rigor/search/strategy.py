@@ -8,6 +8,7 @@ import numpy as np
 
 from ..kernel.expression import variables
 from ..kernel.interval import DEFAULT_BITS
+from ..kernel.system import System
 from ..kernel.tree import Path, portions
 from .attempt import Attempt, Effort, Task, attempt
 
@@ -32,13 +33,17 @@ def _highest_order(task: Task, monomials: int, limit: int) -> int:
     return max((order for order in range(2, limit + 1) if math.comb(count + order, order) <= monomials), default=1)
 
 
+def _is_one_run(system: System) -> bool:
+    return not system.variables and (system.signal is not None or not system.inputs)
+
+
 def first_effort(task: Task) -> Effort:
     """A few dozen monomials cost no more than a handful, as numpy's overhead dominates."""
     system, options = task.system, task.options
     order = _highest_order(task, _CHEAP_MONOMIALS, 3) if system.states and system.variables else 1
-    tolerance = 1e-10 if task.keep_flowpipe and not system.variables else 1e-6
+    tolerance = 1e-10 if task.keep_flowpipe and _is_one_run(system) else 1e-6
     precision = options.precision or DEFAULT_BITS
-    if options.precision and not system.variables:  # whoever asks for many bits wants to see them
+    if options.precision and _is_one_run(system):  # whoever asks for many bits wants to see them
         tolerance = min(tolerance, 2.0 ** (20 - min(precision, 160)))
     return Effort(options.order or order, precision, tolerance)
 
@@ -67,13 +72,14 @@ def _gains(new: Attempt, old: Attempt, target: Target | None) -> bool:
 def _more_effort(task: Task, path: Path, result: Attempt) -> Effort | None:
     """Spend more on the largest source of error, unless only a split can lower it."""
     effort, errors, system, options = result.effort, result.errors, task.system, task.options
-    finest = effort.tolerance <= 2.0 ** (14 - effort.precision)
-    if errors.get("time", 0) > (0.3 if system.variables else 0.1) and not finest:
+    one_run, finest = _is_one_run(system), effort.tolerance <= 2.0 ** (14 - effort.precision)
+    if task.loses_runs and result.failure and result.failure.requirement is None and system.states:
+        return None  # the simulations end early too, so the fault is hardly the enclosure's
+    if errors.get("time", 0) > (0.1 if one_run else 0.3) and not finest:
         if result.steps > _MANY_STEPS + 20 * len(system.instants):
             return None
-        return effort._replace(tolerance=effort.tolerance / (100 if system.variables else 10_000))
-    single_run = not system.variables and (system.signal is not None or not system.inputs)
-    if (errors.get("rounding", 0) > 0.4 or single_run) and not options.precision and effort.precision < _MAX_PRECISION:
+        return effort._replace(tolerance=effort.tolerance / (10_000 if one_run else 100))
+    if (errors.get("rounding", 0) > 0.4 or one_run) and not options.precision and effort.precision < _MAX_PRECISION:
         return effort._replace(precision=min(2 * effort.precision, _MAX_PRECISION))
     affordable = effort.order < _highest_order(task, _MAX_MONOMIALS, _CELL_ORDER if path else _MAX_ORDER)
     if errors.get("smooth", 0) > 0.3 and affordable and not effort.patience and not options.order:

@@ -23,11 +23,11 @@ _MAX_CENTRES = 1024
 class _Budget:
     probe_splits: int  # of each side, for a cell that is as good as a point
     hopeless_depth: int  # if a random point needs more splits, there are too many cells
-    courtesy: int  # attempts that only measure the share proved, once `safe` is out of reach
+    courtesy: int  # steps, or attempts on a network, that only measure the share proved, once `safe` is out of reach
     open_cells: int  # without a time limit
 
 
-_PLANT, _NETWORK = _Budget(24, 22, 24, 1 << 13), _Budget(44, 400, 1024, 1 << 16)
+_PLANT, _NETWORK = _Budget(24, 22, 600, 1 << 13), _Budget(44, 400, 1024, 1 << 16)
 
 
 @dataclass
@@ -62,6 +62,15 @@ class _Search:
         self.findings.violation = self.findings.violation or self.falsifier.examine(runs)
         return self.findings.violation is not None
 
+    def simulate(self) -> bool:
+        """The first hunt. Random signals say little about what inputs can do, so those are optimised at once."""
+        if self.examine(self.runs):
+            return True
+        return bool(self.task.system.inputs) and self.descend(self.runs)
+
+    def descend(self, runs: Runs) -> bool:
+        return any(self.examine(self.falsifier.optimise(runs, index)) for index in range(len(self.worst)))
+
     def hunt(self, exploration: Exploration, failure: Failure) -> bool:
         """Look for a violation at the centres of the open cells, and now and then downhill from there."""
         paths, index = list(exploration.open), failure.requirement or 0
@@ -69,10 +78,8 @@ class _Search:
         runs = self.simulator.run(points) if paths != [()] else self.runs
         if self.examine(runs):
             return True
-        if exploration.depth % 6 == 0:
-            for requirement in range(len(self.worst)):
-                if self.examine(self.falsifier.optimise(runs, requirement)):
-                    return True
+        if exploration.depth % 6 == 0 and self.descend(runs):
+            return True
         # Floats may be blind to a violation, as when a large bias swallows a small input.
         if failure.requirement is not None and exploration.depth % 6 == 0 and not self.task.system.states:
             self.findings.violation = self.falsifier.prove(points[:, self.rng.integers(points.shape[1])], index)
@@ -80,13 +87,14 @@ class _Search:
 
     def suspect(self, failure: Failure) -> Floats:
         """The run that is most likely to resist proof."""
-        lost = np.flatnonzero(~np.isfinite(self.runs.final).all(axis=0))
+        lost = self.runs.lost
         return self.runs.points[:, lost[0]] if len(lost) else self.worst[failure.requirement or 0]
 
     def obstacle(self, exploration: Exploration, failure: Failure) -> str:
         """Why no amount of splitting will prove the whole set, if there is a sign of that."""
         depth, cells = exploration.depth, len(exploration.open)
-        if depth % 6 == 3 and (probe := exploration.probe(self.suspect(failure), self.budget.probe_splits)).failure:
+        due = depth % 6 == (0 if self.task.loses_runs else 3)
+        if due and (probe := exploration.probe(self.suspect(failure), self.budget.probe_splits)).failure:
             self.findings.failure = probe.failure
             return "point"
         if self.task.options.timeout is None:
@@ -98,8 +106,9 @@ class _Search:
         return "too many cells" if cells > 1 << 20 else ""
 
     def explore(self, exploration: Exploration) -> None:
-        findings, last_attempt = self.findings, np.inf
+        findings, last_work = self.findings, np.inf
         while True:
+            before = exploration.work
             exploration.run_level()
             failures = [result.failure for result in exploration.open.values() if result.failure]
             if not failures:
@@ -111,8 +120,8 @@ class _Search:
                 findings.ending = findings.ending or "no split"
             elif not findings.ending:
                 findings.ending = self.obstacle(exploration, failures[0])
-                last_attempt = exploration.attempts + self.budget.courtesy if findings.ending else np.inf
-            if not exploration.can_split() or exploration.attempts + 2 * len(failures) > last_attempt:
+                last_work = exploration.work + self.budget.courtesy if findings.ending else np.inf
+            if not exploration.can_split() or exploration.work + 2 * (exploration.work - before) > last_work:
                 findings.failure = findings.failure or failures[0]
                 return
             exploration.split()
@@ -122,7 +131,7 @@ def decide(task: Task) -> Findings:
     findings, exploration = Findings(), None
     try:
         search = _Search(task, findings)
-        if not search.examine(search.runs):
+        if not search.simulate():
             with Workers(search.task) as workers:
                 exploration = Exploration(search.task, workers)
                 search.explore(exploration)
