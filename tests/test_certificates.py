@@ -108,10 +108,8 @@ def test_a_requirement_tightened_past_the_truth():
 @pytest.mark.parametrize("name", ["arm safe", "arm range", "cruise safe"])
 def test_a_changed_weight_that_makes_the_claim_false(name):
     tampered = document(name)
-    weights = tampered["problem"]["network"]["layers"][1]["weights"][0]
-    weights[0] = str(Fraction(weights[0]) + 40)
-    if rigor.verify(rigor.Problem(**tampered["problem"])).verdict != "unsafe":
-        weights[0] = str(Fraction(weights[0]) - 80)
+    last = tampered["problem"]["network"]["layers"][1]
+    last["bias"][0] = str(Fraction(last["bias"][0]) + 40)
     assert rigor.verify(rigor.Problem(**tampered["problem"])).verdict == "unsafe"
     rejected(tampered)
 

@@ -85,11 +85,10 @@ def test_onnx_graphs(tmp_path, name):
         assert outputs(rigor.load_network(path), point) == pytest.approx(expected.ravel(), rel=1e-7, abs=1e-9)
 
 
-@pytest.mark.parametrize(
-    "dtype", [np.float16, np.float32, np.float64, helper.tensor_dtype_to_np_dtype(onnx.TensorProto.BFLOAT16)]
-)
+@pytest.mark.parametrize("kind", ["FLOAT16", "BFLOAT16", "FLOAT", "DOUBLE"])
 @pytest.mark.parametrize("raw", [True, False])
-def test_onnx_weights_are_kept_exactly(tmp_path, dtype, raw):
+def test_onnx_weights_are_kept_exactly(tmp_path, kind, raw):
+    dtype = helper.tensor_dtype_to_np_dtype(getattr(onnx.TensorProto, kind))
     path = chain(tmp_path / "net.onnx", [1, 2], ("MatMul", [None, (2, 2)], {}), dtype=dtype, raw=raw)
     stored = numpy_helper.to_array(onnx.load(path).graph.initializer[0])
     assert rigor.load_network(path).layers[0].document() == rigor.Layer(stored.T.astype(np.float64)).document()

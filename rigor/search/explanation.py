@@ -1,11 +1,13 @@
 """Why there is no answer, and what to try."""
 
+import math
 from fractions import Fraction
 
 from ..kernel.interval import decimal_text
 from .attempt import Failure, Task
 from .verification import Findings
 
+_ROOM = 1e-5  # a simulated margin above this is more than the error of the simulation
 _ADVICE = {
     "time limit": "Try a longer --timeout, more --jobs or a smaller set.",
     "too many cells": "Try a smaller set or a shorter horizon, or give --timeout to keep splitting for that long.",
@@ -13,6 +15,7 @@ _ADVICE = {
     "blow-up": "A solution may grow without bound there, or be too sensitive to follow. Try a shorter horizon.",
     "domain error": "A run may leave the domain there. Try a shorter horizon or a smaller set, or guard it with max().",
     "requirement": "It may hold with no room to spare, or only just fail. Try loosening it a little.",
+    "wide": "The enclosure is too wide there, as it is where runs diverge. Try a shorter horizon or a smaller set.",
     "inputs": "What the inputs can do is enclosed too widely. Try narrower inputs or a looser requirement.",
 }
 
@@ -27,9 +30,12 @@ def _what_failed(task: Task, failure: Failure) -> str:
     return f'"{requirement.text}" is not proved{when and (" by" if requirement.eventually else " at") + when}.'
 
 
-def _advice(task: Task, failure: Failure, ending: str) -> str:
+def _advice(task: Task, failure: Failure, ending: str, seen: float = 0.0) -> str:
     if ending not in _ADVICE and failure.cause == "requirement":
-        ending = "paper" if task.options.method != "auto" else "inputs" if task.system.inputs else ending
+        if task.options.method != "auto":
+            ending = "paper"
+        elif seen > _ROOM:
+            ending = "inputs" if task.system.inputs else "wide"
     return _ADVICE.get(ending) or _ADVICE[failure.cause]
 
 
@@ -45,8 +51,9 @@ def why_unknown(task: Task, findings: Findings, failure: Failure) -> str:
         "point": "Even a tiny cell fails, so splitting cannot help.",
     }
     parts = [endings.get(findings.ending, ""), _what_failed(task, failure)]
-    if failure.requirement is not None and (seen := findings.simulated[failure.requirement]) == seen:
+    seen = math.nan if failure.requirement is None else findings.simulated[failure.requirement]
+    if not math.isnan(seen):
         parts.append(f"The least simulated margin is {seen:.3g}.")
     percent = decimal_text(findings.share * Fraction(100), 4, upward=False)
     parts.append(f"{percent}% of the {'initial' if task.system.states else 'input'} set is proved.")
-    return " ".join(filter(None, [*parts, _advice(task, failure, findings.ending)]))
+    return " ".join(filter(None, [*parts, _advice(task, failure, findings.ending, seen)]))

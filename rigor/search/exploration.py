@@ -7,7 +7,8 @@ import numpy as np
 
 from ..kernel.tree import MAX_DEPTH, Path, portions
 from .approx import Floats
-from .attempt import Attempt, Task, attempt_partition
+from .attempt import Attempt, Task
+from .network_cell import attempt_partition
 from .strategy import Job, Target, axis_to_split, first_effort, inherited, resolve, settled
 from .trees import halves
 from .workers import Workers

@@ -159,6 +159,8 @@ class Simulator:
 
         slopes = np.empty((7, state.size))
         slopes[0] = slope(now, state)
+        usual = np.maximum(abs(state).max(axis=0), (end - now) * abs(slopes[0]).reshape(state.shape).max(axis=0))
+        usual[usual == 0] = np.inf
         for _ in range(_MAX_STEPS):
             alive = np.isfinite(state).all(axis=0)
             if now >= end or not alive.any():
@@ -172,9 +174,11 @@ class Simulator:
             scale = _TOLERANCE * (abs(state) + 1e-3 * abs(state).max(axis=0) + abs(ahead - state)) + 1e-300
             errors = np.nan_to_num((abs(length * _ERROR @ slopes).reshape(state.shape) / scale).max(axis=0), nan=1e9)
             # A few runs at a kink or a singularity must not hold up the others.
-            error = float(np.sort(errors[alive])[int(alive.sum() * 0.9)])
+            error = float(np.sort(errors[alive])[int(alive.sum() * (0.9 if alive.all() else 0.5))])
             if error <= 1 or length < horizon * 1e-10:
-                ahead[:, (errors > 1e5) | ~(abs(ahead) < 1e150).all(axis=0)] = np.nan
+                size, speed = abs(ahead).max(axis=0), abs(slopes[6]).reshape(state.shape).max(axis=0)
+                escaping = (size > 100 * usual) & (speed * horizon > 1e4 * size)
+                ahead[:, (errors > 1e5) | escaping | ~(size < 1e150)] = np.nan
                 ends = np.stack([state.ravel(), length * slopes[0], ahead.ravel(), length * slopes[6]])
                 between = (_HERMITE @ ends).reshape(len(_LOOKS), *state.shape).swapaxes(0, 1)
                 times = now + length * _LOOKS

@@ -10,7 +10,9 @@ from ..kernel.expression import variables
 from ..kernel.interval import DEFAULT_BITS
 from ..kernel.system import System
 from ..kernel.tree import Path, portions
-from .attempt import Attempt, Effort, Task, attempt
+from .attempt import Attempt, Effort, Task
+from .network_cell import attempt_network
+from .plant_cell import attempt_flow
 
 _CHEAP_MONOMIALS, _MAX_MONOMIALS = 36, 130
 _MAX_ORDER, _MAX_PRECISION = 5, 256
@@ -28,9 +30,16 @@ class Job(NamedTuple):
     target: Target | None = None
 
 
+def attempt(task: Task, path: Path, effort: Effort) -> Attempt:
+    task.pulse()
+    if task.system.network and not task.system.states:
+        return attempt_network(task, task.system.network, path, effort)
+    return attempt_flow(task, path, effort)
+
+
 def _highest_order(task: Task, monomials: int, limit: int) -> int:
     count = len(task.system.variables)
-    return max((order for order in range(2, limit + 1) if math.comb(count + order, order) <= monomials), default=1)
+    return max((order for order in range(2, limit + 1) if 1 < math.comb(count + order, order) <= monomials), default=1)
 
 
 def _is_one_run(system: System) -> bool:
@@ -40,7 +49,7 @@ def _is_one_run(system: System) -> bool:
 def first_effort(task: Task) -> Effort:
     """A few dozen monomials cost no more than a handful, as numpy's overhead dominates."""
     system, options = task.system, task.options
-    order = _highest_order(task, _CHEAP_MONOMIALS, 3) if system.states and system.variables else 1
+    order = _highest_order(task, _CHEAP_MONOMIALS, 3) if system.states else 1
     tolerance = 1e-10 if task.keep_flowpipe and _is_one_run(system) else 1e-6
     precision = options.precision or DEFAULT_BITS
     if options.precision and _is_one_run(system):  # whoever asks for many bits wants to see them
@@ -73,7 +82,7 @@ def _more_effort(task: Task, path: Path, result: Attempt) -> Effort | None:
     """Spend more on the largest source of error, unless only a split can lower it."""
     effort, errors, system, options = result.effort, result.errors, task.system, task.options
     one_run, finest = _is_one_run(system), effort.tolerance <= 2.0 ** (14 - effort.precision)
-    if task.loses_runs and result.failure and result.failure.requirement is None and system.states:
+    if task.loses_runs and result.failure and system.states:
         return None  # the simulations end early too, so the fault is hardly the enclosure's
     if errors.get("time", 0) > (0.1 if one_run else 0.3) and not finest:
         if result.steps > _MANY_STEPS + 20 * len(system.instants):

@@ -1,0 +1,74 @@
+"""One try at one cell of a network alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from ..kernel import cell
+from ..kernel.cell import Outcome
+from ..kernel.errors import EnclosureError
+from ..kernel.extension import Extension
+from ..kernel.interval import Interval
+from ..kernel.network import Network
+from ..kernel.segment import Hint
+from ..kernel.tree import Path
+from . import hints, paper
+from .attempt import Attempt, Effort, Failure, Task, enclosure_failure, hint_entries
+from .diagnosis import network_scores
+from .simulation import Simulator
+
+
+def _unproved(outcome: Outcome, time: Fraction | None) -> Failure | None:
+    for index, margin in enumerate(outcome.margins):
+        if margin is None or not margin.holds:
+            return Failure("requirement", time, index, margin=-np.inf if margin is None else float(margin.value))
+    return None
+
+
+def attempt_network(task: Task, network: Network, path: Path, effort: Effort) -> Attempt:
+    system, result = task.system, Attempt(effort)
+    segment = None
+    try:
+        segment = cell.network_segment(system, network, path, effort.order, effort.precision)
+        chosen = {i: Hint(hints.refine(segment, r.condition, r.windows)) for i, r in enumerate(system.requirements)}
+        result.outcome = cell.by_models(system, segment, chosen)
+        result.leaf = {"rule": "taylor", "order": effort.order, "precision": effort.precision, **hint_entries(chosen)}
+        result.failure = _unproved(result.outcome, None)
+    except EnclosureError as error:
+        result.failure = enclosure_failure(error, None)
+    if result.failure or not system.requirements:
+        # Intervals are exact at the edge of a range, as for a ReLU that must not be negative.
+        (boxed,) = _attempt_boxes(task, network, [path], effort)
+        if boxed.outcome and not boxed.failure:
+            looser = result.outcome and not all(map(_no_wider, boxed.outcome.bounds, result.outcome.bounds))
+            result = result if looser and not result.failure else boxed
+        result.scores, result.errors = network_scores(system, network, path, segment)
+    return result
+
+
+def _no_wider(first: Interval, second: Interval) -> bool:
+    return first.width <= second.width
+
+
+def _attempt_boxes(task: Task, network: Network, paths: Sequence[Path], effort: Effort) -> list[Attempt]:
+    task.pulse()
+    try:
+        outcomes = cell.by_intervals(task.system, network, paths, effort.precision)
+    except EnclosureError as error:
+        if len(paths) == 1:
+            return [Attempt(effort, failure=enclosure_failure(error, None))]
+        return [result for path in paths for result in _attempt_boxes(task, network, [path], effort)]
+    leaf = {"rule": "interval", "precision": effort.precision}
+    return [Attempt(effort, leaf, outcome, _unproved(outcome, None)) for outcome in outcomes]
+
+
+def attempt_partition(task: Task, network: Network, effort: Effort) -> Iterator[tuple[Path, Attempt]]:
+    """The paper's methods on a network alone: every cell of the partition, by intervals."""
+    system, simulator = task.system, Simulator(replace(task.system, requirements=()), task.pulse)
+    extension, rng = Extension.of(system, network, effort.precision), np.random.default_rng(task.options.seed)
+    paths = paper.partition(extension, lambda points: simulator.run(points).final, task.options, rng, task.pulse)
+    for first in range(0, len(paths), paper.BATCH):
+        batch = paths[first : first + paper.BATCH]
+        yield from zip(batch, _attempt_boxes(task, network, batch, effort), strict=True)
