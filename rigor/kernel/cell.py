@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from . import tree
 from .basis import basis
 from .condition import Margin
+from .deadline import unlimited
 from .extension import Extension
 from .interval import Interval
 from .models import MIN_BITS, Models, stack
@@ -61,10 +62,12 @@ def by_intervals(system: System, network: Network, paths: Sequence[Path], precis
     return outcomes
 
 
-def network_segment(system: System, network: Network, path: Path, order: int, precision: int) -> Segment:
+def network_segment(
+    system: System, network: Network, path: Path, order: int, precision: int, pulse: Callable[[], None] = unlimited
+) -> Segment:
     """Models of the inputs and outputs on one cell."""
     inputs = cell_models(system, path, order, precision)
-    outputs = network.on_models(read_by_network(system, tuple(system.sides), inputs), relate_outputs=True)
+    outputs = network.on_models(read_by_network(system, tuple(system.sides), inputs), relate_outputs=True, pulse=pulse)
     models = stack([inputs, name_radii(outputs, all_rows=False)])
     return Segment((*system.sides, *system.outputs), models, Fraction(0), Fraction(0))
 

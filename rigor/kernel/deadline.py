@@ -16,3 +16,6 @@ class Deadline:
     def __call__(self) -> None:
         if time.monotonic() > self._end:
             raise TimeLimitError("the time limit was reached")
+
+
+unlimited = Deadline(None)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from .deadline import unlimited
 from .exact import Integers
 from .expression import Expression, enclose
 from .interval import Interval
@@ -14,7 +15,7 @@ from .network import Network
 from .system import System
 from .tree import Path, Side, portions
 
-_BATCH = 2048
+_BATCH = 256
 
 
 class Extension:
@@ -30,9 +31,10 @@ class Extension:
         bits: int,
         names: Sequence[str] = (),
         inputs: Sequence[Expression] = (),
+        pulse: Callable[[], None] = unlimited,
     ) -> None:
         self.network, self.sides, self.bits, self.unit = network, sides, bits, bits + 12
-        self._names, self._inputs = list(names), inputs
+        self._names, self._inputs, self._pulse = list(names), inputs, pulse
         scale = 1 << self.unit
         floors = [[math.floor(end[0] * scale) for end in side] for side in sides]
         ceilings = [[math.ceil(end[1] * scale) for end in side] for side in sides]
@@ -66,10 +68,9 @@ class Extension:
 
     def outputs(self, paths: Sequence[Path]) -> tuple[Integers, Integers]:
         """Enclose the network's outputs on each cell. Raises DomainError if they may be undefined."""
-        batches = [
-            self.network.on_boxes(
-                *self._network_inputs(*self.cells(paths[first : first + _BATCH])), self.unit, self.bits
-            )
-            for first in range(0, len(paths), _BATCH)
-        ]
+        batches = []
+        for first in range(0, len(paths), _BATCH):
+            self._pulse()
+            inputs = self._network_inputs(*self.cells(paths[first : first + _BATCH]))
+            batches.append(self.network.on_boxes(*inputs, self.unit, self.bits))
         return np.vstack([low for low, _ in batches]), np.vstack([high for _, high in batches])

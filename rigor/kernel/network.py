@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -145,13 +145,14 @@ class Network:
             low, high = layer.on_boxes(low, high, unit, bits)
         return low, high
 
-    def on_models(self, values: Models, *, relate_outputs: bool) -> Models:
+    def on_models(self, values: Models, *, relate_outputs: bool, pulse: Callable[[], None]) -> Models:
         """Models of the outputs, with new noise symbols for the neurons after those of `values`.
 
         The last hidden layer gets symbols only to `relate_outputs` to each other, as no single
         output gains from them. Raises DomainError if an activation may be undefined.
         """
         for index, layer in enumerate(self.layers):
+            pulse()
             named = inexact_rows(values) if index < len(self.layers) - 1 or relate_outputs else None
             sums = stack([values, values.one()]).combine(layer.weights(values.bits), named)
             values = layer.activation.on_models(sums)

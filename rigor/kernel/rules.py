@@ -73,7 +73,7 @@ def replay(
         elif leaf["rule"] == "taylor" and network:
             schema.table(leaf, "rule 'taylor'", ("rule", "order", "precision", "hints"))
             order = schema.integer(leaf.get("order"), "order", 1, MAX_ORDER)
-            segment = cell.network_segment(system, network, path, order, _precision(leaf))
+            segment = cell.network_segment(system, network, path, order, _precision(leaf), pulse)
             yield cell.by_models(system, segment, _hints(leaf.get("hints", []), system))
         else:
             raise CertificateError(f"the rule {schema.excerpt(leaf['rule'])} is unknown for this kind of problem")

@@ -107,7 +107,7 @@ class Run:
     def network_box(self, network: Network) -> Extension:
         """The interval extension on a box around what the network reads now."""
         sides = [Side.between(span.lo, span.hi) for span in self._sampled()[1].ranges()]
-        return Extension(network, sides, self.settings.precision)
+        return Extension(network, sides, self.settings.precision, pulse=self._pulse)
 
     def sample(self, partition: Tree | None = None) -> None:
         """Evaluate the network: on the models, or else on the cells of a `partition` of `network_box`."""
@@ -117,7 +117,8 @@ class Run:
         network, (known, self.read) = self.system.network, self._sampled()
         parts = [known.take(slice(self._count))]
         if network and partition is None:
-            parts.append(forget_symbols(network.on_models(self.read, relate_outputs=False), known.width))
+            outputs = network.on_models(self.read, relate_outputs=False, pulse=self._pulse)
+            parts.append(forget_symbols(outputs, known.width))
         elif network and partition is not None:
             extension = self.network_box(network)
             low, high = extension.outputs([path for path, _ in leaves(partition, network.inputs, "partition")])

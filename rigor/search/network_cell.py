@@ -31,7 +31,7 @@ def attempt_network(task: Task, network: Network, path: Path, effort: Effort) ->
     system, result = task.system, Attempt(effort)
     segment = None
     try:
-        segment = cell.network_segment(system, network, path, effort.order, effort.precision)
+        segment = cell.network_segment(system, network, path, effort.order, effort.precision, task.pulse)
         chosen = {i: Hint(hints.refine(segment, r.condition, r.windows)) for i, r in enumerate(system.requirements)}
         result.outcome = cell.by_models(system, segment, chosen)
         result.leaf = {"rule": "taylor", "order": effort.order, "precision": effort.precision, **hint_entries(chosen)}

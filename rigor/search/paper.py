@@ -14,7 +14,7 @@ from .trees import halves
 
 DEFAULT_SIMULATIONS = 1000
 _MAX_CELLS = 1 << 21
-BATCH = 512
+BATCH = 128
 _SIMULATION_BATCH = 1 << 13
 
 

@@ -1,8 +1,9 @@
 """Cells on all cores."""
 
 import contextlib
+import queue
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, as_completed
+from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any
 
@@ -36,5 +37,11 @@ class Workers(contextlib.ExitStack):
             self._submit = self.enter_context(processes.pool(self._count, quiet))
         chunks = (jobs[first : first + size] for first in range(0, len(jobs), size))
         pending = {self._submit(_resolve_all, chunk): chunk for chunk in chunks}
-        for future in as_completed(pending):
-            yield from zip(pending.pop(future), future.result(), strict=True)
+        finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        for future in pending:
+            future.add_done_callback(finished.put)
+        while pending:
+            self._task.pulse()  # a worker may be too deep in one operation to notice the time
+            with contextlib.suppress(queue.Empty):
+                future = finished.get(timeout=0.1)
+                yield from zip(pending.pop(future), future.result(), strict=True)
