@@ -29,7 +29,7 @@ _STAGES = [
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
 _TOLERANCE = 1e-7
 _MAX_STEPS = 20_000  # from one sample or switch to the next
-_SIGNAL_PIECES = 64
+_SIGNAL_PIECES, _MAX_SIGNAL_PIECES = 64, 1024
 
 _LOOKS = np.linspace(0, 1, 5)
 _HERMITE = np.array(
@@ -65,6 +65,7 @@ class Simulator:
             parts = 1 << ((_SIGNAL_PIECES - 1) // (len(system.instants) - 1)).bit_length()
             pairs = itertools.pairwise(system.instants)
             self.switches = [start + (end - start) * k / parts for start, end in pairs for k in range(parts)]
+        self.switches = self.switches[:: len(self.switches) // _MAX_SIGNAL_PIECES + 1]
         self.sides = len(system.sides)
         self.dimension = self.sides + len(self.switches) * len(system.inputs)
         self._box, self._input_box = approx_box(list(system.sides.values())), approx_box(list(system.inputs.values()))

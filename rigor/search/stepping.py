@@ -12,6 +12,7 @@ from ..kernel.segment import Segment
 from .approx import Floats, approx_coefficients
 
 _MIN_DEGREE = 2
+_BUDGET_PERIODS = 100
 _MAX_HALVINGS = 24  # below the longest step allowed
 _MAX_STEPS_PER_PERIOD = 20_000
 
@@ -38,6 +39,8 @@ class Stepper:
     def __init__(self, run: Run, tolerance: float, longest: Fraction, spread: Floats | float) -> None:
         self._run, self._tolerance, self._longest = run, tolerance, longest
         self._length, self._degree = longest, 3
+        # Errors are budgeted over this much time, so that a longer horizon does not shorten the steps.
+        self._span = min(run.system.horizon, _BUDGET_PERIODS * run.system.horizon / (len(run.system.instants) - 1))
         self._max_degree = int(min(max(-np.log10(tolerance), 6), 20))
         self.controls = slice(0)  # the columns of the symbols that the last sample made
         self._leeway, self._rest, self._steps = 1.0, 0, 0
@@ -64,7 +67,7 @@ class Stepper:
             relative = min(relative, 0.1 * self._share)
         allowed = relative * widths + self._tolerance * (sizes + 1e-6 * sizes.max()) + 4 * rounding + 1e-300
         noise = terms[:, 0, segment.models.basis.size : -1].sum(axis=1)
-        allowed += self._share / 2 * float(length / self._run.system.horizon) * np.maximum(noise, self._spread)
+        allowed += self._share / 2 * float(length / self._span) * np.maximum(noise, self._spread)
         weighed = in_time - self._discount * radii[:, 2]
         worst = int((weighed / allowed).argmax())
         excess = weighed[worst] / allowed[worst] / self._leeway
@@ -99,7 +102,7 @@ class Stepper:
             if step.excess <= 1 or length <= shortest:
                 break
             # Stop paying if halving is no cure, unless the step may still span whole swings of a fast term.
-            if longer and step.excess > 0.8 * longer.excess and length < self._run.system.horizon / 256:
+            if longer and step.excess > 0.8 * longer.excess and length < self._span / 256:
                 self._leeway *= 1.5 * longer.excess
                 step, self._length = longer, 2 * length
                 break
