@@ -120,6 +120,8 @@ def _analyse(arguments: argparse.Namespace, started: float) -> int:
 
     if arguments.certificate is not None:
         _require_writable(arguments.certificate)
+    if arguments.method in (None, "auto") and (arguments.tolerance or arguments.simulations):
+        _note("--tolerance and --simulations are for the paper's methods, which --method chooses.")
     problem = load_problem(arguments.problem, networks=arguments.networks)
     options: Any = {name: value for name in _SEARCH_OPTIONS if (value := getattr(arguments, name)) is not None}
     options |= {"timeout": _time_left(arguments, started), "jobs": arguments.jobs, "progress": progress}

@@ -9,21 +9,22 @@ from .formats.files import FileName
 from .formats.problem_file import read_tables, with_network_loaded
 from .kernel import schema
 from .kernel.errors import InputError
+from .kernel.interval import Interval
 from .kernel.network import Network
 from .kernel.reader import KEYS, read_system
 
 
-def _without_sympy(value: Any) -> Any:
-    """The same tables with sympy's objects as text. Nobody can hold one unless sympy is loaded."""
-    if "sympy" not in sys.modules:
-        return value
-    if isinstance(value, sys.modules["sympy"].Basic):
+def _plain(value: Any) -> Any:
+    """The same tables with intervals as ranges, and sympy's objects as text."""
+    if isinstance(value, Interval):
+        return [value.lo, value.hi]
+    if "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Basic):  # nobody has one otherwise
         from .symbolic.text import as_text
 
         return as_text(value)
     if isinstance(value, Mapping):
-        return {_without_sympy(key): _without_sympy(entry) for key, entry in value.items()}
-    return [_without_sympy(entry) for entry in value] if isinstance(value, list | tuple) else value
+        return {_plain(key): _plain(entry) for key, entry in value.items()}
+    return [_plain(entry) for entry in value] if isinstance(value, list | tuple) else value
 
 
 class Problem:
@@ -35,7 +36,7 @@ class Problem:
     """
 
     def __init__(self, **tables: Any) -> None:
-        given = {key: _without_sympy(value) for key, value in tables.items() if value is not None}
+        given = {key: _plain(value) for key, value in tables.items() if value is not None}
         if isinstance(given.get("network"), Network):
             given["network"] = {"layers": given["network"]}
         if "network" in given:

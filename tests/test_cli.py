@@ -113,6 +113,14 @@ def test_as_a_program():
     assert done.stdout.startswith("enclosed: Robot arm\n")
 
 
+def test_the_problems_in_the_docs_are_safe(command, tmp_path):
+    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/problem-file.md").read_text(), flags=re.S)
+    assert blocks
+    for block in blocks:
+        (tmp_path / "problem.toml").write_text(block)
+        assert command("verify", tmp_path / "problem.toml")[0] == 0
+
+
 def test_the_python_in_the_docs_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")

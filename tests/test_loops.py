@@ -248,6 +248,36 @@ def test_a_counterexample_lies_inside_irrational_ends():
     assert rigor.Interval.pi(300) / 3 - Fraction(1, 10**12) < value < rigor.Interval.pi(300) / 3
 
 
+DISTURBED = {"states": {"x": 0}, "inputs": {"w": [-1, 1]}}
+DECAY = {"states": {"x": [1, 2]}, "dynamics": {"x": "-x"}}
+SATURATED = {"layers": [{"weights": [[-5]], "activation": "satlins"}], "outputs": ["u"]}
+
+
+@pytest.mark.parametrize(
+    ("tables", "condition", "verdict"),
+    [
+        ({"states": {"x": [0, 0.001]}, "dynamics": {"x": 100}}, "abs(x - 333.3) > 0.05", "unsafe"),
+        ({"states": {"x": 0}, "dynamics": {"x": 1}}, "(x - 3.3)^2 > 0.001^2", "unsafe"),
+        ({**DISTURBED, "dynamics": {"x": "w*cos(t)"}}, "x < 3.5", "unsafe"),
+        ({**DISTURBED, "dynamics": {"x": "w^2"}}, "x > -0.01", "safe"),
+        ({**DISTURBED, "dynamics": {"x": "sqrt(t) + sqrt(w + 1)"}}, "x < 20 and abs(w) <= 1", "safe"),
+        (DECAY, "x < 2", "unsafe"),
+        (DECAY, "0 <= t <= 6", "safe"),
+        ({**DECAY, "period": 0.5, "network": SATURATED, "dynamics": {"x": "u/10"}}, "abs(u) <= 1", "safe"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_thin_regions_switching_inputs_and_exact_edges(tables, condition, verdict):
+    result = rigor.verify(rigor.Problem(horizon=6, **tables, require=[{"always": condition}]), jobs=1)
+    assert result.verdict == verdict == rigor.check(result.certificate).verdict
+
+
+def test_the_bounds_of_one_result_can_start_the_next_problem():
+    first = rigor.reach(rigor.Problem(horizon=1, **DECAY)).bounds
+    second = rigor.reach(rigor.Problem(horizon=1, states=first, dynamics={"x": "x"})).bounds
+    assert second["x"].contains(rigor.Interval(1, 2)) and second["x"].width < 1.01
+
+
 class TestUnknown:
     def test_says_what_failed_when_and_how_much_is_proved(self):
         result = rigor.verify(rigor.Problem(**RAMP, require=[{"always": "x > -1"}, {"always": "x <= 2.1"}]), jobs=1)

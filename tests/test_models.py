@@ -106,6 +106,7 @@ def test_sums_products_and_powers(seed, bits):
     (a, xs), (b, ys) = world.models(3), world.models(3)
     world.check(a.plus(b), [x + y for x, y in zip(xs, ys, strict=True)])
     world.check(a.times(b), [x * y for x, y in zip(xs, ys, strict=True)])
+    world.check(a.times(a, np.array([0, 2])), [x * x for x in xs])
     world.check(a.envelope(), [-x for x in xs])
     for k, power in enumerate(powers_of(a, 5), 1):
         world.check(power, [x**k for x in xs])

@@ -161,6 +161,8 @@ def test_networks_contain_true_outputs_by_both_rules(seed, radius, order, bits):
     modelled = cell.by_models(system, cell.network_segment(system, system.network, path, order, bits), {})
     for a, b in ((radius * Fraction(i, 6), 1 + radius * Fraction(j, 6)) for i in range(4) for j in range(4)):
         truths = network_value(layers, [a - b, a * b + 1] if seed % 2 else [b, a])
+        called = system.network([a - b, a * b + 1] if seed % 2 else [b, a], bits=bits)
+        assert all(map(encloses, called, truths))
         assert all(map(encloses, boxed.bounds, truths)) and all(map(encloses, modelled.bounds, truths))
 
 

@@ -39,6 +39,8 @@ _FORMULAS = {
     "satlin": "min(max(z, 0), 1)",
     "satlins": "min(max(z, -1), 1)",
 }
+# Where these take their values. No model reaches 2^1024.
+_IMAGES = {"relu": (0, 1 << 1024), "tanh": (-1, 1), "sigmoid": (0, 1), "satlin": (0, 1), "satlins": (-1, 1)}
 _DEFAULT_ALPHA = {"leaky_relu": "1/100", "elu": "1"}
 
 
@@ -108,6 +110,7 @@ class Activation:
         self.fingerprint = fingerprint(self.expression)
         self.is_linear = self.expression is scope["z"]
         self.ramp_slope = alpha if name in ("relu", "leaky_relu") and 0 <= alpha <= 1 else None
+        self.image = Interval(*_IMAGES[name]) if name in _IMAGES else None
         self.curve = Curve(self.expression, monotone=bool(name) and alpha >= 0)
         self._table = Table(self.curve, levels_off=name in ("tanh", "sigmoid"))
 

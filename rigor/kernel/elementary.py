@@ -160,7 +160,7 @@ def integer_power(x: Interval, n: int) -> Interval:
     if n == 0:
         return Interval(1, bits=x.bits)
     if n < 0 and x.sign() == 0:
-        raise DomainError(f"a negative power of {x:.6}, which contains zero")
+        raise DomainError(f"division by {x:.6}, which contains zero")
     if n == 2:
         return abs(x) * abs(x)
     return _monotone(at_point, x if n % 2 else abs(x))

@@ -150,8 +150,11 @@ class Models:
             sizes[:, :, -2] = 0
         return sizes.reshape(self.rows, -1)
 
-    def times(self, other: Models) -> Models:
-        """Multiply row by row, in the same shape. Terms that have no column go to the radius."""
+    def times(self, other: Models, squares: Integers | slice | None = None) -> Models:
+        """Multiply row by row, in the same shape. Terms that have no column go to the radius.
+
+        In the rows `squares`, both factors must be one and the same quantity.
+        """
         rows, powers, width = self.data.shape
         plan, size, bits = tables.product_plan(self.basis, powers), self.basis.size, self.bits
 
@@ -173,6 +176,11 @@ class Models:
         dropped = exact.multiply(spread, other._group_sizes()[:, None], bits).sum(axis=2)
         rounding = (error * width << extra) + exact.PRODUCT_ERROR * (len(plan.left) + spread.shape[2])
         data[:, :, -1] = dropped + rounding
+        if squares is not None:  # the square of the terms that were bounded against each other is not negative
+            bounded = abs(self.data[squares, 0, size if self.basis.order > 1 else 1 :]).sum(axis=1)
+            half = np.maximum(exact.multiply(bounded, bounded, bits) - exact.PRODUCT_ERROR, 0) >> 1
+            data[squares, 0, 0] += half
+            data[squares, 0, -1] -= half
         return self.holding(data, self.exponent + other.exponent + bits).cut()
 
     def _along_time(self, matrix: Matrix) -> Models:
@@ -233,6 +241,7 @@ def powers_of(base: Models, degree: int) -> list[Models]:
     """base^1 to base^degree, from as few rounds of multiplication as possible."""
     result = [base]
     while (count := min(len(result), degree - len(result))) > 0:
-        products = (stack(result[:count]) if count > 1 else base).times(stack(result[-1:] * count))
+        last = slice(-base.rows, None) if count == len(result) else None
+        products = stack(result[:count]).times(stack(result[-1:] * count), last)
         result += [products.take(slice(k * base.rows, (k + 1) * base.rows)) for k in range(count)]
     return result

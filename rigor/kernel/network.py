@@ -15,6 +15,7 @@ from .activation import activation as named_activation
 from .errors import InputError, MagnitudeError
 from .exact import Integers, Weights
 from .expression import enclose, fingerprint
+from .interval import DEFAULT_BITS, Interval, Number
 from .models import Models, stack
 from .parser import Parser
 from .symbols import inexact_rows
@@ -135,6 +136,14 @@ class Network:
 
     def __repr__(self) -> str:
         return f"<Network {self.inputs} -> {' -> '.join(f'{x.outputs} {x.activation.text}' for x in self.layers)}>"
+
+    def __call__(self, inputs: Iterable[Interval | Number], *, bits: int = DEFAULT_BITS) -> list[Interval]:
+        """Enclose the outputs at a point, or on a box by the interval extension."""
+        unit = bits + 12
+        box = [(x if isinstance(x, Interval) else Interval(x, bits=unit)).scaled(-unit) for x in inputs]
+        ends = np.array(schema.array(box, "the network's inputs", self.inputs), dtype=object).T
+        low, high = self.on_boxes(ends[:1], ends[1:], unit, bits)
+        return [Interval.dyadic(a, b, -unit, bits) for a, b in zip(low[0], high[0], strict=True)]
 
     def on_boxes(self, low: Integers, high: Integers, unit: int, bits: int) -> tuple[Integers, Integers]:
         """The layer-by-layer interval extension, on one box per row in units of 2^-unit.

@@ -65,7 +65,7 @@ class Parser:
         self._next = self._nesting = 0
         result = self._logic("or")
         if token := self._peek():
-            hints = {"==": " Write a range, such as 1 <= x <= 1.", "&": " Write 'and'.", "|": " Write 'or'."}
+            hints = {"==": " Write a range, such as 0.99 <= x <= 1.01.", "&": " Write 'and'.", "|": " Write 'or'."}
             self._fail(f"{token!r} is unexpected.{hints.get(token, ' Is an operator missing?')}", self._next)
         return result
 

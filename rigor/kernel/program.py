@@ -7,7 +7,7 @@ if its value cancels, so that no domain error is lost.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
@@ -22,6 +22,9 @@ from .interval import Interval
 from .models import Models, stack
 
 _Form = dict[int, Interval]  # a linear combination of slots; slot 0 holds the constant 1
+# Enclosures of some of the variables, asked for only when needed. A model's rounding overshoots the
+# edge of a range, where these may be exact.
+Limits = Callable[[], Mapping[str, Interval]]
 _Z = variable("z")
 _MINUS_ONE = number(-1)
 
@@ -150,8 +153,17 @@ class _Batch:
         position = {key: row for row, key in enumerate(forms)}
         self.arguments = _Linear(list(forms.values()), row_of, bits)
         self.left, self.right = ([position[_key(o.forms[side])] for o in operations] for side in (0, -1))
+        squares = np.flatnonzero(np.equal(self.left, self.right))
+        self.squares = squares if len(squares) else None
         self.curves = [(o.curve, row) for o, row in zip(operations, self.left, strict=True) if o.curve]
         self.written = {row: o.argument for o, row in zip(operations, self.left, strict=True) if o.argument}
+
+
+def box_of(names: Sequence[str], models: Models, limits: Limits) -> dict[str, Interval]:
+    """Enclose each row, within any limits that are known apart from the models."""
+    known = limits()
+    pairs = zip(names, models.ranges(), strict=True)
+    return {name: span.intersect(known[name]) if name in known else span for name, span in pairs}
 
 
 class Program:
@@ -170,24 +182,23 @@ class Program:
             row_of.update({slot: len(row_of) + offset for offset, slot in enumerate(slots)})
         self._results = _Linear(compiled.results, row_of, bits)
 
-    def __call__(self, inputs: Models, degree: int) -> Models:
+    def __call__(self, inputs: Models, degree: int, limits: Limits = dict) -> Models:
         """Models of the expressions, with functions expanded to `degree`.
 
         Raises DomainError if any part of an expression may be undefined on the inputs.
         """
         pool = stack([inputs.one(), inputs])
         for batch in self._batches:
-            pool = stack([pool, self._run(batch, batch.arguments(pool), inputs, degree)])
+            pool = stack([pool, self._run(batch, batch.arguments(pool), inputs, degree, limits)])
         return self._results(pool)
 
-    def _run(self, batch: _Batch, arguments: Models, inputs: Models, degree: int) -> Models:
+    def _run(self, batch: _Batch, arguments: Models, inputs: Models, degree: int, limits: Limits) -> Models:
         def narrow(row: int) -> Interval:
             """Plain intervals know that a square is not negative, which a model may not."""
-            box = dict(zip(self.names, inputs.ranges(), strict=True))
-            return enclose([batch.written[row]], box, inputs.bits + 12)[0]
+            return enclose([batch.written[row]], box_of(self.names, inputs, limits), inputs.bits + 12)[0]
 
         if batch.kind == "product":
-            return arguments.take(batch.left).times(arguments.take(batch.right))
+            return arguments.take(batch.left).times(arguments.take(batch.right), batch.squares)
         if batch.kind == "abs":
             return ramp(arguments.take(batch.left), _MINUS_ONE.value)
         return compose(batch.curves, arguments, degree, narrow)

@@ -83,7 +83,7 @@ class _Reader:
         for node in written:
             span = enclose([node], {}, IRRATIONAL_BITS)[0]
             if span.magnitude() > 900:
-                raise InputError(f"{place}: the value is too large.")
+                raise InputError(f"{place}: the value is above the limit of 2^900, about 8e270.")
             bounds.append((node.value, node.value) if node.operation == "number" else (span.lo, span.hi))
         if written[0] is not written[1] and bounds[0][1] > bounds[1][0]:
             raise InputError(f"{place}: the low end {ends[0]} is not below the high end {ends[1]}.")
@@ -207,6 +207,8 @@ class _Reader:
     def check_kind(self) -> None:
         document = self.document
         schema.text(document.get("name", ""), "name")
+        if isinstance(document.get("require"), Mapping):
+            raise InputError("[require]: expected a list of requirements. Write [[require]], with double brackets.")
         if "dynamics" in document and "update" in document:
             raise InputError("problem: give [dynamics] or [update], not both.")
         if self.has_plant and not self.section("states"):

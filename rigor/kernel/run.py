@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 from . import ode
@@ -23,7 +24,7 @@ from .program import program
 from .segment import Hint, Segment
 from .symbols import forget_symbols, name_radii, thin_symbols
 from .system import Requirement, System, Window
-from .tree import Path, Side, Tree, leaves
+from .tree import Path, Side, Tree, cell, leaves
 
 MAX_SYMBOLS = 2000
 _ZERO, _ONE = Fraction(0), Fraction(1)
@@ -50,6 +51,7 @@ class Run:
         self.flowpipe: list[Slice] = []
         self._count, self._period = len(system.states), 0
         start = cell_models(system, path, settings.order, settings.precision)
+        self._cell = dict(zip(system.sides, cell(list(system.sides.values()), path, start.bits), strict=True))
         self._parameters = start.take(slice(self._count, None))
         # The states, and after them whatever has been sampled and shares their noise symbols.
         self.carried = name_radii(start.take(slice(self._count)))
@@ -78,6 +80,15 @@ class Run:
     def takes_no_time(self) -> bool:
         """Whether the next segment is one instant."""
         return self.system.discrete or self.time == self.system.horizon
+
+    def _limits(self, start: Fraction, window: Window) -> dict[str, Interval]:
+        """What is known within a window of the segment from `start`, without any model."""
+        system, bits = self.system, self.carried.bits
+        limits = {name: span for name, span in self._cell.items() if name not in system.states or not window[1]}
+        limits.update(zip(system.inputs, (side.piece(0, 0, bits) for side in system.inputs_at(start)), strict=True))
+        if system.network and (image := system.network.layers[-1].activation.image) is not None:
+            limits.update(dict.fromkeys(system.outputs, image))
+        return {**limits, "t": Interval(*window, bits=bits)}
 
     def _constants(self, box: list[Interval]) -> Models:
         like = self.carried
@@ -132,15 +143,17 @@ class Run:
         system, state = self.system, self.state
         if self.needs_sample or self.finished:
             raise CertificateError(f"no step can start at t = {self.time}")
+        limits = partial(self._limits, self.time)
         if self.takes_no_time:
             models = stack([self.carried, *self._surroundings(_ZERO)])
-            self._attempts.append(Segment(self.names, models, self.time, self.time))
+            self._attempts.append(Segment(self.names, models, self.time, self.time, limits))
             return self._attempts[-1]
         if not 0 < length <= self.limit - self.time:
             raise CertificateError(f"the step at t = {self.time} is empty, or passes a sample, a switch or the horizon")
         inputs = [self._free_inputs()] if system.inputs else []
         rest = stack([self.carried.take(slice(self._count, None)), *inputs, *self._surroundings(length)])
-        derivative = program(system.equations, self.names, state.bits)
+        throughout = partial(limits, (self.time, self.time + length))
+        derivative = partial(program(system.equations, self.names, state.bits), limits=throughout)
 
         def field(tube: Models, expansion: int) -> Models:
             self._pulse()
@@ -150,7 +163,7 @@ class Run:
             return self.slope
 
         tube = ode.step(field, state, length, degree)
-        self._attempts.append(Segment(self.names, stack([tube, rest]), self.time, self.time + length))
+        self._attempts.append(Segment(self.names, stack([tube, rest]), self.time, self.time + length, limits))
         return self._attempts[-1]
 
     def owns_end(self, segment: Segment) -> bool:
@@ -193,8 +206,9 @@ class Run:
             return
         tube, next_sample = segment.models.take(slice(self._count)), system.instants[self._period + 1]
         if system.discrete:
+            now = partial(self._limits, self.time, (self.time, self.time))
             update = program(system.equations, self.names, tube.bits)
-            end, state = next_sample, update(segment.models, tube.basis.order + 2)
+            end, state = next_sample, update(segment.models, tube.basis.order + 2, now)
         else:
             end, state = segment.end, tube.during(_ONE, _ONE)
         if self._keep_flowpipe:

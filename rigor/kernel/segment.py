@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from .condition import Condition, Margin
 from .errors import DomainError
+from .interval import Interval
 from .models import Models
-from .program import program
+from .program import Limits, box_of, program
 from .system import Window
 from .tree import UNSPLIT, Path, Tree, leaves
 
@@ -24,10 +25,20 @@ class Hint(NamedTuple):
 
 
 class Segment:
-    """`models` has one row for each of `names`, and tau runs from `start` to `end`."""
+    """`models` has one row for each of `names`, and tau runs from `start` to `end`.
 
-    def __init__(self, names: tuple[str, ...], models: Models, start: Fraction, end: Fraction) -> None:
-        self.names, self.models, self.start, self.end = names, models, start, end
+    `limits` gives enclosures of some of the names within a window, known apart from the models.
+    """
+
+    def __init__(
+        self,
+        names: tuple[str, ...],
+        models: Models,
+        start: Fraction,
+        end: Fraction,
+        limits: Callable[[Window], Mapping[str, Interval]] = lambda _: {},
+    ) -> None:
+        self.names, self.models, self.start, self.end, self._limits = names, models, start, end, limits
         self._margins: dict[tuple[Condition, Window, Path], Margin] = {}
 
     def part(self, window: Window, path: Path = ()) -> Models:
@@ -41,18 +52,18 @@ class Segment:
                 models = models.during(upper * _HALF, (1 + upper) * _HALF)
         return models
 
-    def slacks(self, condition: Condition, models: Models) -> Models:
+    def slacks(self, condition: Condition, models: Models, limits: Limits = dict) -> Models:
         degree = max(models.basis.order, min(models.powers, 3)) + 1
-        return program(tuple(condition.slacks), self.names, models.bits)(models, degree)
+        return program(tuple(condition.slacks), self.names, models.bits)(models, degree, limits)
 
-    def _margin(self, condition: Condition, models: Models) -> Margin:
+    def _margin(self, condition: Condition, models: Models, limits: Limits) -> Margin:
         """The better of what the models and their boxes prove. Only boxes see that x^2 >= 0."""
-        slacks = self.slacks(condition, models).ranges()
+        slacks = self.slacks(condition, models, limits).ranges()
         margin = condition.margin({slack: span.lo for slack, span in zip(condition.slacks, slacks, strict=True)})
         if margin.holds:
             return margin
         try:
-            return max(margin, condition.margin_on(dict(zip(self.names, models.ranges(), strict=True)), models.bits))
+            return max(margin, condition.margin_on(box_of(self.names, models, limits), models.bits))
         except DomainError:
             return margin
 
@@ -60,7 +71,7 @@ class Segment:
         """A margin that holds on one cell. Raises DomainError if the condition may be undefined there."""
         key = condition, window, path
         if key not in self._margins:
-            self._margins[key] = self._margin(condition, self.part(window, path))
+            self._margins[key] = self._margin(condition, self.part(window, path), lambda: self._limits(window))
         return self._margins[key]
 
     def margin(self, condition: Condition, windows: Sequence[Window], splits: Tree) -> Margin:

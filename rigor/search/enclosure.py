@@ -66,6 +66,7 @@ class _Extremes:
     def __init__(self, runs: Runs) -> None:
         count = len(runs.final)
         self.values, self.points = np.full(2 * count, np.inf), np.repeat(runs.points[:, :1], 2 * count, axis=1)
+        self._peak = 0.0 if len(runs.lost) else runs.peak
         self.note(runs)
 
     @staticmethod
@@ -84,7 +85,9 @@ class _Extremes:
         if not np.isfinite(self.values).all():
             return None
         low, high = np.split(self.values, 2)[0], -np.split(self.values, 2)[1]
-        slack = gap / 2 * (high - low + 1e-3 * (high - low).max()) + 1e-6 * gap * (abs(self.values).max() or 1)
+        slack = gap / 2 * (high - low + 1e-3 * (high - low).max()) + 1e-6 * gap * (
+            max(abs(self.values).max(), self._peak) or 1
+        )
         return list(zip((low - slack).tolist(), (high + slack).tolist(), strict=True))
 
 
@@ -113,7 +116,8 @@ def _refine(exploration: Exploration, simulator: Simulator, runs: Runs, extremes
         target = extremes.target(gap) if options.method == "auto" else None
         exploration.run_level(target)
         cells = exploration.done | exploration.open
-        failure = next((result.failure for result in exploration.open.values() if result.failure), None)
+        failures = [result.failure for result in exploration.open.values() if result.failure]
+        failure = min(failures, key=lambda failure: failure.time or 0, default=None)
         if failure is None:
             history.append(max((overshoot(result, target) for result in exploration.open.values()), default=0))
             if history[-1] <= min(history):
@@ -134,8 +138,7 @@ def _refine(exploration: Exploration, simulator: Simulator, runs: Runs, extremes
             return
         if not found.cells and exploration.depth % 6 == (0 if len(runs.lost) else 3):
             point = runs.points[:, runs.lost[0] if len(runs.lost) else 0]
-            if obstacle := exploration.probe(point, _PROBE_SPLITS).failure:
-                found.failure = obstacle
+            if exploration.probe(point, _PROBE_SPLITS).failure:
                 return
         if not system.states:
             extremes.note(simulator.run(centres(simulator, list(exploration.open), runs.points[:, 0])))

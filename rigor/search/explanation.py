@@ -15,6 +15,7 @@ _ADVICE = {
     "blow-up": "A solution may grow without bound there, or be too sensitive to follow. Try a shorter horizon.",
     "domain error": "A run may leave the domain there. Try a shorter horizon or a smaller set, or guard it with max().",
     "requirement": "It may hold with no room to spare, or only just fail. Try loosening it a little.",
+    "network": "The network or a condition may be undefined or huge on part of the set. Try a smaller set.",
     "wide": "The enclosure is too wide there, as it is where runs diverge. Try a shorter horizon or a smaller set.",
     "inputs": "What the inputs can do is enclosed too widely. Try narrower inputs or a looser requirement.",
 }
@@ -36,6 +37,8 @@ def _advice(task: Task, failure: Failure, ending: str, seen: float = 0.0) -> str
             ending = "paper"
         elif seen > _ROOM:
             ending = "inputs" if task.system.inputs else "wide"
+    if ending not in _ADVICE and failure.cause != "requirement" and not task.system.states:
+        ending = "network"
     return _ADVICE.get(ending) or _ADVICE[failure.cause]
 
 

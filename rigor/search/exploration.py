@@ -37,7 +37,7 @@ class Exploration:
 
     def run_level(self, target: Target | None = None) -> None:
         for path, result in self._attempts(target):
-            self.attempts, self.work = self.attempts + 1, self.work + max(result.steps, 1)
+            self.attempts, self.work = self.attempts + 1, self.work + result.steps + (10 if result.steps else 1)
             if settled(result, target):
                 self.done[path] = result
                 self.share += Fraction(1, 1 << len(path))
@@ -45,7 +45,7 @@ class Exploration:
                 self.open[path] = self.latest = result
             if self.task.options.progress and self.depth:
                 self.task.options.progress(
-                    f"{float(self.share):.1%} done in {len(self.done)} cells, at depth {self.depth}"
+                    f"{int(self.share * 1000) / 10}% done in {len(self.done)} cells, at depth {self.depth}"
                 )
         self.open, self.waiting = dict(sorted(self.open.items())), []
         self.latest = next(iter(self.open.values()), self.latest)

@@ -1,5 +1,6 @@
 """Turning a simulated violation into a proved one."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -58,5 +59,8 @@ class Falsifier:
                 failed.append(float(margins[worst]))
         return None
 
-    def optimise(self, runs: Runs, requirement: int) -> Runs:
-        return descend(self._simulator, runs, lambda batch: batch.margins[requirement], self._rng)
+    def optimise(self, runs: Runs, requirement: int) -> Iterator[Runs]:
+        yield descend(self._simulator, runs, lambda batch: batch.margins[requirement], self._rng)
+        # A signal gets stuck on the worst time so far, though all of it can work towards the last one.
+        if self._simulator.switches and not self._task.system.requirements[requirement].eventually:
+            yield descend(self._simulator, runs, lambda batch: batch.latest[requirement], self._rng)

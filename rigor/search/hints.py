@@ -39,6 +39,11 @@ def _grid(first: Fraction, last: Fraction) -> list[Fraction]:
     return [first + (last - first) * k / _GRID for k in range(_GRID + 1)] if first < last else [first]
 
 
+def worst_time(segment: Segment, condition: Condition, windows: Sequence[Window]) -> Fraction:
+    times = [time for window in windows for time in _grid(*window)]
+    return times[int(approx_margins(segment, condition, _taus(segment, times)).argmin())]
+
+
 def _axis_to_split(segment: Segment, condition: Condition, window: Window, path: Path) -> int:
     """The variable, or else time, along which the quantities in the condition vary most."""
     models = segment.part(window, path)
@@ -86,7 +91,7 @@ def witness(
     condition, best_time, best = requirement.condition, None, -np.inf
     to_beat = float(known.value) * 1.02 if known and known.holds else 0.0
     for first, last in windows:
-        for _ in range(4):
+        for _ in range(6):
             times = [time for time in _grid(first, last) if time < segment.end or owns_end]
             margins = approx_margins(segment, condition, _taus(segment, times))
             peak = int(margins.argmax())
@@ -96,7 +101,8 @@ def witness(
             if len(times) == 1 or not best <= to_beat < margins[peak] + abs(np.diff(margins)).max():
                 break
             first, last = times[max(peak - 1, 0)], times[peak + 1] if peak + 1 < len(times) else last
-    if best_time is None or best < to_beat or not np.isfinite(best):
+    # An instant at the edge may hold exactly, which the floats' own rounding hides.
+    if best_time is None or best < to_beat - 1e-9 or not np.isfinite(best):
         return Hint()
     instant = [(best_time, best_time)]
     splits = refine(segment, condition, instant)

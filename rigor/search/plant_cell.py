@@ -68,7 +68,8 @@ class _Flight:
             last = requirement.windows[-1][1]
             due = (run.finished or last < run.time) if requirement.eventually else margin is not None
             if due and (margin is None or not margin.holds):
-                time = last if requirement.eventually else run.windows(requirement, segment)[0][0]
+                windows = run.windows(requirement, segment)
+                time = last if requirement.eventually else hints.worst_time(segment, requirement.condition, windows)
                 return Failure("requirement", time, index, margin=-np.inf if margin is None else float(margin.value))
         if self.ledger.noise > self.task.noise_limit:
             return Failure("blow-up", run.time, detail="the error of the enclosure has outgrown the states")

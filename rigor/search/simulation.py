@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,10 +32,11 @@ _TOLERANCE = 1e-7
 _MAX_STEPS = 20_000  # from one sample or switch to the next
 _SIGNAL_PIECES, _MAX_SIGNAL_PIECES = 64, 1024
 
-_LOOKS = np.linspace(0, 1, 5)
-_HERMITE = np.array(
-    [[(1 + 2 * s) * (1 - s) ** 2, s * (1 - s) ** 2, s * s * (3 - 2 * s), s * s * (s - 1)] for s in _LOOKS]
-)
+_LOOKS = np.linspace(0, 1, 5)[:, None]
+_ZOOMS = 14
+
+# The values of the names at given shares of a step, which has one row for each look.
+_View = Callable[[Floats], dict[str, Any]]
 
 
 @dataclass
@@ -43,7 +45,7 @@ class Runs:
 
     points: Floats
     margins: Floats  # of each requirement, as far as the run got
-    times: Floats  # when each margin was reached
+    latest: Floats  # the same, but only at the last time of the requirement that was seen
     final: Floats  # the outputs, or the states at the horizon
     peak: float = 0.0  # the largest size of any state on the way
 
@@ -97,12 +99,12 @@ class Simulator:
         values: dict[str, Any] = dict(zip(system.sides, start, strict=True))
         unseen = [[-np.inf if requirement.eventually else np.inf] * count for requirement in system.requirements]
         margins = np.array(unseen).reshape(-1, count)
-        runs = Runs(points, margins, np.zeros_like(margins), start[: len(system.states)])
+        runs = Runs(points, margins, margins.copy(), start[: len(system.states)])
         if system.states:
             self._follow(runs, values)
         else:
             runs.final = self._sample(values, count)
-            self._observe(runs, values, Fraction(0), Fraction(0), np.zeros(1))
+            self._observe(runs, lambda _: values, Fraction(0), Fraction(0))
         lost = ~np.isfinite(runs.final).all(axis=0)
         for index, requirement in enumerate(system.requirements):
             settled = runs.margins[index] > 0 if requirement.eventually else runs.margins[index] < 0
@@ -116,18 +118,24 @@ class Simulator:
         values.update(zip(self.system.outputs, outputs, strict=True))
         return outputs
 
-    def _observe(self, runs: Runs, values: dict[str, Any], start: Fraction, end: Fraction, times: Floats) -> None:
+    def _observe(self, runs: Runs, view: _View, start: Fraction, end: Fraction) -> None:
         """Update the margins of the requirements that apply throughout [start, end]."""
         for index, requirement in enumerate(self.system.requirements):
-            if (start, end) in requirement.overlaps(start, end, owns_end=True):
-                sign = -1 if requirement.eventually else 1
-                seen = np.broadcast_to(
-                    sign * approx_margin(requirement.condition, values), (len(times), runs.times.shape[1])
-                )
-                least = seen.min(axis=0)
-                lower = least < sign * runs.margins[index]
-                runs.margins[index, lower] = sign * least[lower]
-                runs.times[index, lower] = times[seen.argmin(axis=0)[lower]]
+            if (start, end) not in requirement.overlaps(start, end, owns_end=True):
+                continue
+            sign, looks = -1 if requirement.eventually else 1, _LOOKS if start < end else _LOOKS[:1]
+            least = sign * runs.margins[index]
+            for zoom in range(1, _ZOOMS):
+                seen = sign * approx_margin(requirement.condition, view(looks)) + np.zeros((len(looks), len(least)))
+                runs.latest[index] = sign * seen[-1] if zoom == 1 else runs.latest[index]
+                least = np.fmin(least, seen.min(axis=0))
+                # A run may cross a thin region between two looks.
+                swing = abs(np.diff(seen, axis=0)).max(axis=0, initial=0)
+                if not ((least > 0) & (seen.min(axis=0) < swing)).any():
+                    break
+                nearest = np.take_along_axis(np.broadcast_to(looks, seen.shape), seen.argmin(axis=0)[None], axis=0)
+                looks = np.clip(nearest + (_LOOKS - 0.5) / 2**zoom, 0, 1)
+            runs.margins[index] = sign * least
 
     def _follow(self, runs: Runs, values: dict[str, Any]) -> None:
         system, count = self.system, runs.points.shape[1]
@@ -143,11 +151,17 @@ class Simulator:
                 values.update(zip(system.inputs, inputs, strict=True))
             if now in samples:
                 self._sample(values, count)
-            self._observe(runs, values, now, now, np.array([float(now)]))
+            self._observe(runs, lambda _: values, now, now)
             if then is not None and system.discrete:
                 runs.final = approx_rows(system.equations, values, count)
             elif then is not None:
                 step = self._integrate(runs, values, now, then, step)
+
+    def _between(self, values: dict[str, Any], now: float, length: float, ends: Any, s: Floats) -> dict[str, Any]:
+        """The cubic through the states and the slopes at both ends of a step."""
+        weights = (1 + 2 * s) * (1 - s) ** 2, s * (1 - s) ** 2, s * s * (s - 1), s * s * (3 - 2 * s)
+        states: Floats = sum(end[:, None] * weight for end, weight in zip(ends, weights, strict=True))
+        return {**values, **dict(zip(self.system.states, states, strict=True)), "t": now + length * s}
 
     def _integrate(self, runs: Runs, values: dict[str, Any], start: Fraction, stop: Fraction, step: float) -> float:
         """Advance `runs.final` from `start` to `stop`, and return the step size to go on with."""
@@ -180,11 +194,8 @@ class Simulator:
                 size, speed = abs(ahead).max(axis=0), abs(slopes[6]).reshape(state.shape).max(axis=0)
                 escaping = (size > 100 * usual) & (speed * horizon > 1e4 * size)
                 ahead[:, (errors > 1e5) | escaping | ~(size < 1e150)] = np.nan
-                ends = np.stack([state.ravel(), length * slopes[0], ahead.ravel(), length * slopes[6]])
-                between = (_HERMITE @ ends).reshape(len(_LOOKS), *state.shape).swapaxes(0, 1)
-                times = now + length * _LOOKS
-                values.update(zip(system.states, between, strict=True), t=times[:, None])
-                self._observe(runs, values, start, stop, times)
+                ends = state, *(length * slopes[stage].reshape(state.shape) for stage in (0, 6)), ahead
+                self._observe(runs, partial(self._between, values, now, length, ends), start, stop)
                 runs.peak = float(np.fmax.reduce(abs(ahead), axis=None, initial=runs.peak))
                 state, slopes[0], now = ahead, slopes[6], end if length == end - now else now + length
                 if length < step:

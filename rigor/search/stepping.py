@@ -43,6 +43,7 @@ class Stepper:
         self._span = min(run.system.horizon, _BUDGET_PERIODS * run.system.horizon / (len(run.system.instants) - 1))
         self._max_degree = int(min(max(-np.log10(tolerance), 6), 20))
         self.controls = slice(0)  # the columns of the symbols that the last sample made
+        self._peak = 0.0  # a state that has decayed far below this needs no more digits
         self._leeway, self._rest, self._steps = 1.0, 0, 0
         disturbed = variables(run.system.equations) & set(run.system.inputs) and run.system.signal is None
         self._spread = spread if disturbed else 0.0
@@ -65,7 +66,8 @@ class Stepper:
         )
         if not self._run.system.variables:
             relative = min(relative, 0.1 * self._share)
-        allowed = relative * widths + self._tolerance * (sizes + 1e-6 * sizes.max()) + 4 * rounding + 1e-300
+        self._peak = max(self._peak, sizes.max() + widths.max())
+        allowed = relative * widths + self._tolerance * (sizes + 1e-6 * self._peak) + 4 * rounding + 1e-300
         noise = terms[:, 0, segment.models.basis.size : -1].sum(axis=1)
         allowed += self._share / 2 * float(length / self._span) * np.maximum(noise, self._spread)
         weighed = in_time - self._discount * radii[:, 2]

@@ -69,7 +69,8 @@ class _Search:
         return bool(self.task.system.inputs) and self.descend(self.runs)
 
     def descend(self, runs: Runs) -> bool:
-        return any(self.examine(self.falsifier.optimise(runs, index)) for index in range(len(self.worst)))
+        batches = (batch for index in range(len(self.worst)) for batch in self.falsifier.optimise(runs, index))
+        return any(map(self.examine, batches))
 
     def hunt(self, exploration: Exploration, failure: Failure) -> bool:
         """Look for a violation at the centres of the open cells, and now and then downhill from there."""
@@ -121,7 +122,12 @@ class _Search:
             elif not findings.ending:
                 findings.ending = self.obstacle(exploration, failures[0])
                 last_work = exploration.work + self.budget.courtesy if findings.ending else np.inf
-            if not exploration.can_split() or exploration.work + 2 * (exploration.work - before) > last_work:
+            measured = findings.ending and exploration.share > 0.999
+            if (
+                measured
+                or not exploration.can_split()
+                or exploration.work + 2 * (exploration.work - before) > last_work
+            ):
                 findings.failure = findings.failure or failures[0]
                 return
             exploration.split()
