@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import lru_cache
@@ -54,8 +55,8 @@ def _size(value: Fraction, bits: int) -> tuple[int, int]:
     return exact.weight(Interval(value, bits=bits).ends()[1], bits)
 
 
-def _line(curve: Curve, centre: Interval, span: Interval, degree: int, bits: int) -> Expansion:
-    slope, gap = curve.line(span)
+def _line(curve: Curve, centre: Interval, span: Interval, degree: int, bits: int, *, flat: bool = False) -> Expansion:
+    slope, gap = (Interval(0), curve.range(span)) if flat else curve.line(span)
     level = gap + slope * centre
     middle = exact.weight(Interval(level.midpoint, bits=span.bits), bits)
     return Expansion((middle, exact.weight(slope, bits), *[_ZERO] * degree, _size(level.width / 2, bits)))
@@ -92,7 +93,7 @@ def compose(
     Raises DomainError if the range is still outside.
     """
     bits = arguments.bits
-    spans, centres, deviations = [], [], arguments.data.copy()
+    spans, centres, free, deviations = [], [], [], arguments.data.copy()
     for row, (low, high) in enumerate(zip(*(limit.tolist() for limit in arguments.limits()), strict=True)):
         # Coarse grids let nearby calls share one expansion.
         unit, coarse = int(arguments.exponent[row]), max((high - low).bit_length() - 5, 0)
@@ -101,14 +102,21 @@ def compose(
         centre = int(arguments.data[row, 0, 0]) + (1 << fine >> 1) >> fine
         centres.append((centre, unit + fine))
         deviations[row, 0, 0] -= centre << fine
+        # A row that is nearly all radius, as an input is, has no dependence worth keeping.
+        free.append(32 * int(arguments.data[row, 0, -1]) > 15 * (high - low))
 
     def expansion(curve: Curve, row: int) -> Expansion:
+        with contextlib.suppress(DomainError, MagnitudeError):
+            if not free[row]:
+                return _expand(curve, *centres[row], *spans[row], degree, bits)
+        span = arguments.take([row]).ranges()[0].with_bits(bits + _GUARD)
+        centre = Interval.dyadic(centres[row][0], *centres[row], bits + _GUARD)
         try:
-            return _expand(curve, *centres[row], *spans[row], degree, bits)
-        except (DomainError, MagnitudeError):
-            span = arguments.take([row]).ranges()[0].with_bits(bits + _GUARD)
-            centre = Interval.dyadic(centres[row][0], *centres[row], bits + _GUARD)
-            return _line(curve, centre, span.intersect(narrow(row)) if narrow else span, degree, bits)
+            return _line(curve, centre, span, degree, bits, flat=free[row])
+        except DomainError:
+            if narrow is None:
+                raise
+            return _line(curve, centre, span.intersect(narrow(row)), degree, bits, flat=free[row])
 
     weights = Weights.of_pairs([expansion(curve, row).weights for curve, row in curves], bits)
     rows = [row for _, row in curves]

@@ -33,7 +33,7 @@ class Task:
     options: Options
     pulse: Callable[[], None]
     keep_flowpipe: bool = False
-    noise_limit: float = np.inf  # beyond this an enclosure is not worth carrying on
+    noise_limit: Floats = np.inf  # beyond this an enclosure is not worth carrying on
     spread: Floats | float = 0.0  # of the simulated states at the horizon
     loses_runs: bool = False  # some simulations blow up or leave a domain
 
@@ -42,7 +42,10 @@ class Task:
         patience = 30 if self.system.variables and self.options.method == "auto" else 1e9
         spread = np.nan_to_num(np.fmax.reduce(runs.final, axis=1) - np.fmin.reduce(runs.final, axis=1), posinf=0)
         return replace(
-            self, noise_limit=(runs.peak or np.inf) * patience, spread=spread, loses_runs=bool(len(runs.lost))
+            self,
+            noise_limit=patience * np.maximum(runs.peaks, 0.01 * np.max(runs.peaks) or np.inf),
+            spread=spread,
+            loses_runs=bool(len(runs.lost)),
         )
 
 

@@ -109,7 +109,7 @@ class Ledger:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self.noise = 0.0  # the largest part of a state's radius that no variable explains
+        self.noise: Floats = 0.0  # the part of each state's radius that no variable explains
         self._errors: dict[str, float] = defaultdict(float)
         self._notes: list[tuple[Models, Models]] = []
         self._stride, self._samples = 1, 0
@@ -126,7 +126,7 @@ class Ledger:
     def note_step(self, segment: Segment, step: Step | None) -> None:
         system, self._last = self._run.system, segment
         terms = abs(approx_coefficients(segment.models.take(slice(len(system.states)))))
-        self.noise = float(terms[:, 0, segment.models.basis.size :].sum(axis=1).max())
+        self.noise = terms[:, 0, segment.models.basis.size :].sum(axis=1)
         if step is None:
             self._errors["smooth" if system.variables else "rounding"] += system.discrete
             return

@@ -66,7 +66,7 @@ class _Extremes:
     def __init__(self, runs: Runs) -> None:
         count = len(runs.final)
         self.values, self.points = np.full(2 * count, np.inf), np.repeat(runs.points[:, :1], 2 * count, axis=1)
-        self._peak = 0.0 if len(runs.lost) else runs.peak
+        self._peak = 0.0 if len(runs.lost) else np.max(runs.peaks)
         self.note(runs)
 
     @staticmethod

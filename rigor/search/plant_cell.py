@@ -71,7 +71,7 @@ class _Flight:
                 windows = run.windows(requirement, segment)
                 time = last if requirement.eventually else hints.worst_time(segment, requirement.condition, windows)
                 return Failure("requirement", time, index, margin=-np.inf if margin is None else float(margin.value))
-        if self.ledger.noise > self.task.noise_limit:
+        if np.any(self.ledger.noise > self.task.noise_limit):
             return Failure("blow-up", run.time, detail="the error of the enclosure has outgrown the states")
         return None
 

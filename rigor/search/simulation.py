@@ -47,7 +47,10 @@ class Runs:
     margins: Floats  # of each requirement, as far as the run got
     latest: Floats  # the same, but only at the last time of the requirement that was seen
     final: Floats  # the outputs, or the states at the horizon
-    peak: float = 0.0  # the largest size of any state on the way
+    peaks: Floats = 0.0  # the largest size of each state on the way
+
+    def note_peaks(self, states: Floats) -> None:
+        self.peaks = np.fmax(self.peaks, np.fmax.reduce(abs(states), axis=1))
 
     @property
     def lost(self) -> Any:
@@ -145,7 +148,7 @@ class Simulator:
         for now, then in itertools.zip_longest(self._stops, self._stops[1:]):
             self._pulse()
             values.update(zip(system.states, runs.final, strict=True), t=float(now))
-            runs.peak = float(np.fmax.reduce(abs(runs.final), axis=None, initial=runs.peak))
+            runs.note_peaks(runs.final)
             if now in switches:
                 inputs = self._input_box[0][:, None] + self._input_box[1][:, None] * next(signal)
                 values.update(zip(system.inputs, inputs, strict=True))
@@ -196,7 +199,7 @@ class Simulator:
                 ahead[:, (errors > 1e5) | escaping | ~(size < 1e150)] = np.nan
                 ends = state, *(length * slopes[stage].reshape(state.shape) for stage in (0, 6)), ahead
                 self._observe(runs, partial(self._between, values, now, length, ends), start, stop)
-                runs.peak = float(np.fmax.reduce(abs(ahead), axis=None, initial=runs.peak))
+                runs.note_peaks(ahead)
                 state, slopes[0], now = ahead, slopes[6], end if length == end - now else now + length
                 if length < step:
                     continue
