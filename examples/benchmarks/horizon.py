@@ -8,7 +8,7 @@ from pathlib import Path
 
 from run import measure
 
-HORIZONS = (10, 100, 1000)
+HORIZONS = (20, 200)
 LOOP = """
 period = 0.1
 states = { angle = [0.4, 0.5], speed = [-0.1, 0.1] }
