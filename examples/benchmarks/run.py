@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -83,13 +84,17 @@ def table_row(instance: dict[str, str], networks: Path, timeout: float | None) -
         if verdict == "unknown":
             verdict += f" ({found.result['proved_share']:.1%} proved)"
         else:
-            checked = measure("check", certificate, "--problem", path, "--networks", networks)
+            checked = measure("check", certificate)
             verdict += "" if checked.result["accepted"] else " (REJECTED)"
-            check, size = f"{checked.cpu:.1f}", f"{certificate.stat().st_size / 1000:.0f}"
-    width = f"{width_ratio(path, networks, found.result['bounds']):.2f}" if found.result["bounds"] else ""
+            check, size = f"{checked.cpu:.2f}", f"{certificate.stat().st_size / 1000:.0f}"
+    width = ""
+    if found.result["bounds"]:
+        # Apart from this process, whose own memory would count towards that of the next one it starts.
+        with ProcessPoolExecutor(1) as apart:
+            width = f"{apart.submit(width_ratio, path, networks, found.result['bounds']).result():.2f}"
     cells = [instance["instance"], verdict, str(found.result["cells"]), f"{found.wall:.1f}", instance["budget_seconds"]]
     cells += [
-        f"{found.cpu:.1f}",
+        f"{found.cpu:.2f}",
         check,
         f"{found.megabytes:.0f}",
         size,

@@ -319,9 +319,14 @@ def decimal_text(value: Fraction, digits: int, *, upward: bool) -> str:
 
 def float_below(value: Fraction) -> float:
     """A float that is at most `value`, and whose shortest decimal is too."""
-    largest = Fraction(sys.float_info.max)
-    nearest = max(-largest, min(value, largest))
-    guess = nearest.numerator / nearest.denominator
-    while math.isfinite(guess) and max(_readings(guess)) > value:
+    top, bottom = value.as_integer_ratio()
+    try:
+        guess = top / bottom
+    except OverflowError:
+        guess = sys.float_info.max if top > 0 else -math.inf
+    while math.isfinite(guess):
+        readings = guess.as_integer_ratio(), decimal.Decimal(repr(guess)).as_integer_ratio()
+        if all(p * bottom <= top * q for p, q in readings):
+            break
         guess = math.nextafter(guess, -math.inf)
     return guess
