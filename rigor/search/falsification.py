@@ -41,7 +41,7 @@ class Falsifier:
         for values, signal in [short] if short == long else [short, long]:
             pinned = self._task.system.pinned(values, signal, requirement)
             task = Task(pinned, replace(self._task.options, method="auto"), self._task.pulse)
-            result = resolve(task, Job((), first_effort(task)._replace(tolerance=1e-7)))
+            result = resolve(task, Job((), first_effort(task)._replace(tolerance=1e-4)))
             margin = result.outcome.margins[0] if result.outcome else None
             if result.leaf and margin and margin.holds:
                 hints = [hint for step in result.leaf.get("steps", []) for hint in step.get("hints", [])]
