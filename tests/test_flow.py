@@ -154,3 +154,28 @@ def test_constants_with_equal_enclosures_are_not_confused():
         "10^60*((1 - cos(c/2))/c - 3*(1 - cos(t/3)))", c=Fraction(1, 3) + Fraction(1, 10**60), t=Fraction(1, 2)
     )
     assert encloses(run.outcome().bounds[0], truth)
+
+
+@pytest.mark.parametrize(
+    ("condition", "holds"),
+    [
+        ("t <= 1 and abs(w) <= 1 and 1 <= p <= 2 and abs(u) <= 1", True),
+        *((false, False) for false in ("x <= 1.5", "t <= 0.9", "t >= 0.1", "w <= 0.9", "p >= 1.1", "u >= -0.9")),
+    ],
+)
+def test_limits_known_without_models_prove_only_what_is_true(condition, holds):
+    """Driven directly, as `verify` would find a counterexample before it asked the kernel."""
+    system = rigor.Problem(
+        period=1,
+        horizon=1,
+        states={"x": [0, 1]},
+        parameters={"p": [1, 2]},
+        inputs={"w": [-1, 1]},
+        network={"layers": [{"weights": [[-5]], "activation": "satlins"}], "inputs": ["x"], "outputs": ["u"]},
+        dynamics={"x": 1},
+        require=[{"always": condition}],
+    ).system
+    run = Run(system, (), Settings(1, 53, 8), keep_flowpipe=False, pulse=lambda: None)
+    run.sample()
+    run.advance(run.attempt(Fraction(1), 2), {})
+    assert run.margins[0].holds == holds

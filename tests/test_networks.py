@@ -206,3 +206,9 @@ def test_a_relu_is_proved_not_to_be_negative():
         rigor.verify(rigor.Problem(inputs={"x": [-1, 1]}, network=network, require=[{"always": "y1 > 0"}])).verdict
         == "unsafe"
     )
+
+
+@pytest.mark.parametrize("name", ["relu", "tanh", "sigmoid", "satlin", "satlins"])
+def test_the_image_of_an_activation_holds_its_values(name):
+    truth = ACTIVATIONS.get(name, lambda z: z.max(0).min(1))
+    assert all(encloses(activation(name).image, truth(ball(z))) for z in (-(2**999), -50, -1, 0, 1, 50, 2**999))
