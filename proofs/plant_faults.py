@@ -29,6 +29,12 @@ _LIBRARIES = ("pytest", "hypothesis.strategies", "flint", "scipy.integrate", "sc
 _OPTIONS = ("-x", "-q", "-o", "addopts=", "-p", "no:cacheprovider", "-p", "hypothesispytest", "--tb=short")
 
 
+def _test_file(module: str) -> str:
+    """No two files of tests have the same name, whatever their folders."""
+    (path,) = (ROOT / "tests").rglob(f"test_{module}.py")
+    return path.relative_to(ROOT).as_posix()
+
+
 class Fault(NamedTuple):
     """`old` becomes `new` in a module of the kernel. Each of `tests` is MODULE::TEST, without the two `test_`."""
 
@@ -57,7 +63,8 @@ class Fault(NamedTuple):
 
     @property
     def test_ids(self) -> list[str]:
-        return ["tests/test_{}.py::test_{}".format(*test.split("::", 1)) for test in self.tests]
+        pairs = [test.split("::", 1) for test in self.tests]
+        return [f"{_test_file(module)}::test_{name}" for module, name in pairs]
 
 
 class Outcome(NamedTuple):
@@ -168,7 +175,7 @@ def try_fault(tree: Path, fault: Fault, seconds: float, *, whole_suite: bool = F
         label = {"assertion": "caught", "passed": "SURVIVED", "error": "NO CATCH"}[outcome.kind]
         lines = [f"{label:9} {fault}", outcome.test, outcome.detail]
         if whole_suite and outcome.kind != "assertion":
-            other = run_tests(tree, ["tests", "--ignore=tests/test_proofs.py"], 10 * seconds)
+            other = run_tests(tree, ["tests", "--ignore=tests/docs/test_proofs.py"], 10 * seconds)
             lines += [f"the whole suite: {other.kind} {other.test}", other.detail]
     finally:
         _write(file, source)

@@ -7,21 +7,22 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .analysis import reach, verify
     from .certificate import Certificate
-    from .checking import check
-    from .claims import CrosscheckResult, check_claims, crosscheck
-    from .formats.networks import load_network
+    from .commands.check import check
+    from .commands.crosscheck import CrosscheckResult, check_claims, crosscheck
+    from .commands.lipschitz import LipschitzResult, lipschitz
+    from .commands.reach import reach
+    from .commands.verify import verify
+    from .formats.networks.loading import load_network
     from .kernel.errors import DomainError, EnclosureError, InputError, RigorError, UndecidableError
-    from .kernel.interval import Interval
-    from .kernel.network import Layer, Network
+    from .kernel.networks.network import Layer, Network
+    from .kernel.numbers.interval import Interval
     from .parallel.errors import WorkerError
     from .problem import Problem, load_problem
     from .progress import Progress
     from .queries import load_query, read_result, write_result
     from .report.html import write_report
     from .results import CheckResult, Counterexample, ReachResult, VerifyResult
-    from .sensitivity import LipschitzResult, lipschitz
     from .taylor_model import TaylorModel
 
 __version__ = "0.2.0"
@@ -60,21 +61,22 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analysis": ("reach", "verify"),
     "certificate": ("Certificate",),
-    "checking": ("check",),
-    "claims": ("CrosscheckResult", "check_claims", "crosscheck"),
-    "formats.networks": ("load_network",),
+    "commands.check": ("check",),
+    "commands.crosscheck": ("CrosscheckResult", "check_claims", "crosscheck"),
+    "commands.lipschitz": ("LipschitzResult", "lipschitz"),
+    "commands.reach": ("reach",),
+    "commands.verify": ("verify",),
+    "formats.networks.loading": ("load_network",),
     "kernel.errors": ("DomainError", "EnclosureError", "InputError", "RigorError", "UndecidableError"),
-    "kernel.interval": ("Interval",),
-    "kernel.network": ("Layer", "Network"),
-    "problem": ("Problem", "load_problem"),
+    "kernel.networks.network": ("Layer", "Network"),
+    "kernel.numbers.interval": ("Interval",),
     "parallel.errors": ("WorkerError",),
+    "problem": ("Problem", "load_problem"),
     "progress": ("Progress",),
     "queries": ("load_query", "read_result", "write_result"),
     "report.html": ("write_report",),
     "results": ("CheckResult", "Counterexample", "ReachResult", "VerifyResult"),
-    "sensitivity": ("LipschitzResult", "lipschitz"),
     "taylor_model": ("TaylorModel",),
 }
 

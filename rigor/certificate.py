@@ -10,8 +10,8 @@ from typing import Any, Self
 from .formats.files import MIB, FileName, decode, read_unpacked, without_repeats, write_bytes
 from .kernel.checker import FORMAT, VERSION
 from .kernel.errors import InputError
-from .kernel.system import System
-from .kernel.tree import Tree
+from .kernel.problem.system import System
+from .kernel.problem.tree import Tree
 
 MAX_BYTES = 256 * MIB
 MAX_MEMORY = 800 * MIB

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .kernel.cell import Outcome
-from .kernel.system import System
-from .kernel.tree import Path
+from .kernel.problem.system import System
+from .kernel.problem.tree import Path
+from .kernel.rules.outcome import Outcome
 
 
 class Evidence(NamedTuple):

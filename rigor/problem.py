@@ -11,10 +11,10 @@ from .formats.files import FileName
 from .formats.problem_file import check_definitions, read_tables, with_network_loaded
 from .kernel import schema
 from .kernel.errors import InputError
-from .kernel.interval import Interval
-from .kernel.network import Network
-from .kernel.reader import KEYS, read_system
-from .kernel.spelling import spelled
+from .kernel.language.spelling import spelled
+from .kernel.networks.network import Network
+from .kernel.numbers.interval import Interval
+from .kernel.problem.reader import KEYS, read_system
 
 _MAX_DEPTH = 20
 _SIGNS = str.maketrans({"\u2212": "-", "\u00d7": "*", "\u00b7": "*", "\u22c5": "*", "\u2264": "<=", "\u2265": ">="})

@@ -8,15 +8,15 @@ import numpy as np
 
 from .formats.files import FileName, read_unpacked, write_bytes
 from .formats.limits import MAX_NETWORK_BYTES
-from .formats.networks import load_network
+from .formats.networks.loading import load_network
 from .formats.numbers import FORMATS
 from .formats.vnnlib.query import Query, read_query
 from .formats.vnnlib.result import Answer, ReportedResult, read_result, result_text
 from .formats.vnnlib.syntax import exact_decimal, exact_text
 from .kernel.errors import InputError
-from .kernel.network import Network
+from .kernel.networks.network import Network
+from .kernel.problem.system import System
 from .kernel.schema import excerpt
-from .kernel.system import System
 from .problem import Problem
 from .results import Counterexample, VerifyResult
 
@@ -25,7 +25,7 @@ __all__ = ["ReportedResult", "load_query", "read_result", "write_result"]
 
 def _check_element_type(query: Query, network: FileName, property: FileName) -> None:
     """A query over floats is about the network as it runs, which is in the type that an ONNX file declares."""
-    from .formats.onnx_messages import FLOAT, REAL_BITS, model_of
+    from .formats.networks.onnx.messages import FLOAT, REAL_BITS, model_of
 
     try:
         graph = model_of(read_unpacked(network, MAX_NETWORK_BYTES)).graph
@@ -74,7 +74,9 @@ def load_query(network: Network | FileName, property: FileName) -> Problem:
 
 def _witness(system: System, network: Network, found: Counterexample) -> tuple[dict[str, str], str | None]:
     """The text of each value, and what a runtime may fail to reproduce."""
-    from .search.witness import WitnessSearch  # checking a certificate against a query must not load the search
+    from .search.networks.witness import (
+        WitnessSearch,  # checking a certificate against a query must not load the search
+    )
 
     search = WitnessSearch(system, network, system.requirements[found.requirement].condition, found.execution)
     proved = [found.values.get(name, side.low[0]) for name, side in system.sides.items()]

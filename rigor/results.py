@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, NoReturn
 from .certificate import Certificate
 from .evidence import Evidence
 from .formats.files import FileName, write_bytes
-from .kernel.cell import Slice
 from .kernel.errors import InputError
-from .kernel.interval import Interval, float_below
-from .kernel.system import Signal
-from .plots.files import rendered, require_known_type
+from .kernel.numbers.interval import Interval, float_below
+from .kernel.problem.system import Signal
+from .kernel.rules.outcome import Slice
+from .report.plots.files import rendered, require_known_type
 
 if TYPE_CHECKING:
-    from .plots.scene import Scene
+    from .report.plots.scene import Scene
 
 Verdict = Literal["safe", "unsafe", "unknown"]
 Box = Mapping[str, Interval]
@@ -60,7 +60,7 @@ class _Plotted(_Result):
 
     def scene(self, simulations: int | None = None, seed: int = 0) -> Scene | None:
         """What plots and reports are drawn from, or None if there is nothing to draw."""
-        from .plots.scene import VERDICTS, Scene
+        from .report.plots.scene import VERDICTS, Scene
 
         if self.evidence is None or (self.evidence.claim and self.evidence.claim["verdict"] not in VERDICTS):
             return None
@@ -80,7 +80,7 @@ class _Plotted(_Result):
         `names` are those of the problem, or expressions in them. Returns a matplotlib Figure, or
         `ax` if that is given to draw on. docs/reports.md describes each plot.
         """
-        from .plots import figures
+        from .report.plots import figures
 
         if (scene := self.scene(simulations, seed)) is None:
             raise InputError(f"plot: this result has nothing to draw. {self.reason}")
@@ -89,14 +89,14 @@ class _Plotted(_Result):
     def save_plot(self, path: FileName) -> None:
         """Write the overview as the type of picture that the name ends in. With nothing to draw, it says why."""
         kind = require_known_type(path)
-        from .plots import figures
+        from .report.plots import figures
 
         scene = self.scene()
         figure = figures.overview_figure(scene) if scene else figures.notice(f"Nothing to draw. {self.reason}")
         write_bytes(path, rendered(figure, kind))
 
     def _repr_png_(self) -> bytes | None:
-        from .plots import figures
+        from .report.plots import figures
 
         scene = self.scene()
         return figures.overview_figure(scene)._repr_png_() if scene else None

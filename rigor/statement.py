@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from .kernel.checker import Theorem
-from .kernel.system import System
+from .kernel.problem.system import System
 
 _EXECUTIONS = {
     None: "and sums in any order, with or without fused multiply-add",

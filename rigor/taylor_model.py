@@ -8,13 +8,13 @@ from functools import lru_cache
 from typing import NoReturn, TypeAlias
 
 from .kernel import schema
-from .kernel.basis import basis
-from .kernel.cell import MAX_ORDER, MAX_PRECISION, MIN_PRECISION
 from .kernel.errors import InputError, UndecidableError
-from .kernel.expression import Expression, apply, number, variable
-from .kernel.interval import DEFAULT_BITS, Interval, Number
-from .kernel.models import MIN_BITS, Models, stack
-from .kernel.program import program
+from .kernel.language.expression import Expression, apply, number, variable
+from .kernel.limits import MAX_ORDER, MAX_PRECISION, MIN_PRECISION
+from .kernel.models.basis import basis
+from .kernel.models.program import program
+from .kernel.models.taylor import MIN_BITS, Models, stack
+from .kernel.numbers.interval import DEFAULT_BITS, Interval, Number
 
 Operand: TypeAlias = "TaylorModel | Interval | int | Fraction | float"
 

@@ -7,7 +7,7 @@ import random
 from fractions import Fraction
 from pathlib import Path
 
-from test_certificates import JUNK, LOOP, places
+from kernel.test_certificates import JUNK, LOOP, places
 
 import rigor
 

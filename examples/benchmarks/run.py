@@ -63,8 +63,8 @@ def width_ratio(path: Path, networks: Path, bounds: dict[str, list[float]]) -> f
     import numpy as np
 
     import rigor
-    from rigor.search.sampling import survey
-    from rigor.search.simulation import Simulator
+    from rigor.search.simulation.sampling import survey
+    from rigor.search.simulation.simulator import Simulator
 
     simulator = Simulator(rigor.load_problem(path, networks=networks).system, lambda: None)
     with np.errstate(all="ignore"):

@@ -73,7 +73,8 @@ def _illustrate(arguments: Namespace, result: Any, problem: Sequence[str], certi
 
 
 def _analyse(arguments: Namespace, started: float) -> int:
-    from ..analysis import reach, verify
+    from ..commands.reach import reach
+    from ..commands.verify import verify
     from ..search.options import Options
     from .saving import saving
 
@@ -104,7 +105,7 @@ def _analyse(arguments: Namespace, started: float) -> int:
 
 
 def _check(arguments: Namespace, started: float) -> int:
-    from ..checking import check
+    from ..commands.check import check
 
     (name,), names = arguments.files, arguments.problem or []
     require_outputs(arguments, names)
@@ -114,7 +115,7 @@ def _check(arguments: Namespace, started: float) -> int:
         if problem is None or arguments.claims is None:
             result = check(certificate, problem=problem, **keywords)
         else:
-            from ..claims import check_claims
+            from ..commands.crosscheck import check_claims
 
             result = check_claims(certificate, problem=problem, claims=arguments.claims, **keywords)
     _deliver(arguments, result, lambda: terminal.replay(result))
@@ -123,8 +124,8 @@ def _check(arguments: Namespace, started: float) -> int:
 
 
 def _lipschitz(arguments: Namespace, started: float) -> int:
-    from ..report.sensitivity import summary
-    from ..sensitivity import lipschitz
+    from ..commands.lipschitz import lipschitz
+    from ..report.lipschitz import summary
 
     require_outputs(arguments, arguments.files)
     problem = read_problem(arguments.files, arguments.networks)
@@ -135,8 +136,8 @@ def _lipschitz(arguments: Namespace, started: float) -> int:
 
 
 def _crosscheck(arguments: Namespace, started: float) -> int:
-    from ..claims import crosscheck
-    from ..report.claims import describe
+    from ..commands.crosscheck import crosscheck
+    from ..report.crosscheck import describe
 
     *names, claims = arguments.files
     if claims.lower().endswith(".toml") and not names[0].lower().endswith(".toml"):

@@ -8,12 +8,12 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..formats.networks import side_files
+from ..formats.networks.loading import side_files
 from ..formats.problem_file import network_file
 from ..kernel.errors import InputError
-from ..kernel.expression import variables
-from ..plots.files import require_known_type
+from ..kernel.language.expression import variables
 from ..problem import Problem, load_problem
+from ..report.plots.files import require_known_type
 from .streams import note
 
 _OUTPUTS = ("certificate", "report", "plot", "result", "checkpoint")

@@ -10,9 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..kernel.errors import InputError
-from ..kernel.system import System
-from ..search.checkpoint import Checkpoint
+from ..kernel.problem.system import System
 from ..search.options import Options
+from ..search.work.checkpoint import Checkpoint
 from .files import is_stream
 from .streams import note
 

@@ -4,8 +4,8 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
-from ..kernel import rounding
-from ..kernel.interval import decimal_text
+from ..kernel.networks import rounding
+from ..kernel.numbers.interval import decimal_text
 
 MAX_DIGITS = 1400  # every binary64 has fewer, and the parser reads as many
 

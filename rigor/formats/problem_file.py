@@ -9,11 +9,11 @@ from typing import Any
 from ..kernel import schema
 from ..kernel.checker import FORMAT
 from ..kernel.errors import InputError
-from ..kernel.parser import KEYWORDS, TOKEN
-from ..kernel.reader import NETWORK_KEYS
+from ..kernel.language.parser import KEYWORDS, TOKEN
+from ..kernel.problem.reader import NETWORK_KEYS
 from .files import MIB, FileName, read_text
-from .networks import load_network
-from .python_models import is_model
+from .networks.loading import load_network
+from .networks.python_models import is_model
 from .toml_text import tables_of
 
 MAX_PROBLEM_BYTES = 32 * MIB

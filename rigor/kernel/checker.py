@@ -9,15 +9,15 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from . import schema
-from .cell import Outcome
 from .errors import CertificateError, EnclosureError, InputError
-from .interval import Interval
-from .lipschitz import figures
-from .reader import read_system
-from .rounding import EXECUTIONS
-from .rules import replay, replay_cells
-from .system import Signal, System
-from .tree import Path, Tree
+from .networks.rounding import EXECUTIONS
+from .numbers.interval import Interval
+from .problem.reader import read_system
+from .problem.system import Signal, System
+from .problem.tree import Path, Tree
+from .rules.lipschitz import figures
+from .rules.outcome import Outcome
+from .rules.replay import replay, replay_cells
 
 FORMAT, VERSION = "rigor-certificate", 1
 _KEYS = ("format", "version", "problem", "claim", "proof")

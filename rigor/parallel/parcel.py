@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..kernel.errors import InputError
-from ..kernel.expression import Expression, nodes
+from ..kernel.language.expression import Expression, nodes
 
 _KEPT = 4
 
@@ -50,7 +50,7 @@ def digest(content: bytes) -> str:
 def _edition() -> bytes:
     """A digest of the code that workers run. Two clones may differ and still have one version number."""
     package = Path(__file__).parents[1]
-    files = [path for part in ("kernel", "search", "parallel") for path in sorted((package / part).glob("*.py"))]
+    files = [path for part in ("kernel", "search", "parallel") for path in sorted((package / part).rglob("*.py"))]
     return digest(b"".join(path.read_bytes().replace(b"\r", b"") for path in files)).encode()
 
 

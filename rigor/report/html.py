@@ -17,14 +17,14 @@ from ..formats.files import FileName, write_bytes
 from ..kernel import schema
 from ..kernel.checker import Theorem
 from ..kernel.errors import InputError
-from ..kernel.interval import decimal_text
-from ..plots import choice, figures
-from ..plots.files import rendered
-from ..plots.scene import Scene
+from ..kernel.numbers.interval import decimal_text
 from ..results import CheckResult, ReachResult, VerifyResult
 from ..statement import statement
 from . import html_wording
 from .html_sources import Sources, command_line
+from .plots import choice, figures
+from .plots.files import rendered
+from .plots.scene import Scene
 from .terminal import number_text
 from .text import printable
 

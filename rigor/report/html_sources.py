@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from ..certificate import Certificate
 from ..formats.files import GZIP_MARK, FileName
-from ..formats.networks import side_files
+from ..formats.networks.loading import side_files
 from ..formats.problem_file import network_file
 from ..kernel.errors import InputError
-from ..kernel.system import System
+from ..kernel.problem.system import System
 from ..problem import load_problem
 
 _UNSAVED = "proof.cert.json"

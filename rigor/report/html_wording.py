@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..kernel.system import System
-from ..plots.choice import MAX_MARGINS, MAX_STATES
-from ..plots.scene import Scene
+from ..kernel.problem.system import System
+from .plots.choice import MAX_MARGINS, MAX_STATES
+from .plots.scene import Scene
 
 
 class Verdict(NamedTuple):

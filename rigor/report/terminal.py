@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from ..formats.numbers import exact_text
-from ..kernel.interval import Interval, decimal_text
+from ..kernel.numbers.interval import Interval, decimal_text
 from ..results import CheckResult, Counterexample, ReachResult, VerifyResult
 from .text import printable as printable
 

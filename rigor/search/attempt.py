@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernel.cell import Outcome, Slice
 from ..kernel.errors import DomainError, EnclosureError, TimeLimitError
-from ..kernel.segment import Hint
-from ..kernel.system import System
-from ..kernel.tree import UNSPLIT
-from .approx import Floats
+from ..kernel.problem.system import System
+from ..kernel.problem.tree import UNSPLIT
+from ..kernel.rules.outcome import Outcome, Slice
+from ..kernel.rules.segment import Hint
 from .options import Options
-from .simulation import Runs
+from .simulation.approx import Floats
+from .simulation.simulator import Runs
 
 
 class Effort(NamedTuple):

@@ -4,16 +4,16 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..kernel.cell import read_by_network
 from ..kernel.errors import EnclosureError
-from ..kernel.models import Models
-from ..kernel.network import Network
-from ..kernel.run import Run
-from ..kernel.segment import Segment
-from ..kernel.system import Requirement, System
-from ..kernel.tree import Path, portions
-from .approx import Floats, approx_activation, approx_coefficients, approx_weights
-from .stepping import Step
+from ..kernel.models.taylor import Models
+from ..kernel.networks.network import Network
+from ..kernel.problem.system import Requirement, System
+from ..kernel.problem.tree import Path, portions
+from ..kernel.rules.flow.run import Run
+from ..kernel.rules.segment import Segment
+from ..kernel.rules.taylor import read_by_network
+from .plants.stepping import Step
+from .simulation.approx import Floats, approx_activation, approx_coefficients, approx_weights
 
 _MAX_NOTES = 16
 _LOOKS = np.linspace(-1, 1, 7)

@@ -9,18 +9,18 @@ from functools import reduce
 
 import numpy as np
 
-from ..kernel.cell import Slice
 from ..kernel.errors import TimeLimitError
-from ..kernel.interval import Interval
-from ..kernel.tree import Path
+from ..kernel.numbers.interval import Interval
+from ..kernel.problem.tree import Path
+from ..kernel.rules.outcome import Slice
 from .attempt import Attempt, Failure, Interrupted, Task
 from .exploration import Exploration
-from .extremes import EnclosedRun, Extremes
-from .sampling import centres, survey
-from .simulation import Runs, Simulator
+from .hunting.extremes import EnclosedRun, Extremes
+from .simulation.sampling import centres, survey
+from .simulation.simulator import Runs, Simulator
 from .strategy import overshoot
 from .verification import SURVEY
-from .workers import Workers
+from .work.workers import Workers
 
 _PLANT_GAP, _NETWORK_GAP = 0.05, 0.001
 _PLANT_ATTEMPTS, _NETWORK_ATTEMPTS = 32, 2048  # for tightness; a gap that the caller names gets more

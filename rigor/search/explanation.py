@@ -3,7 +3,7 @@
 import math
 from fractions import Fraction
 
-from ..kernel.interval import decimal_text
+from ..kernel.numbers.interval import decimal_text
 from .attempt import Failure, Task
 from .enclosure import Enclosure
 from .verification import Findings

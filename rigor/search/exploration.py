@@ -6,15 +6,15 @@ from operator import itemgetter
 
 import numpy as np
 
-from ..kernel.tree import MAX_DEPTH, Path, portions
+from ..kernel.problem.tree import MAX_DEPTH, Path, portions
 from ..progress import Progress
-from .answers import Answer, children
-from .approx import Floats
 from .attempt import Attempt, Task
-from .network_cell import attempt_partition
+from .networks.network_cell import attempt_partition
+from .simulation.approx import Floats
 from .strategy import Job, Target, axis_to_split, first_effort, resolve, settled
 from .trees import halves
-from .workers import Workers
+from .work.answers import Answer, children
+from .work.workers import Workers
 
 _MAX_SPLITS_OF_A_SIDE = 50
 _PATH = itemgetter(0)

@@ -5,12 +5,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..kernel.condition import Condition, Margin
 from ..kernel.errors import DomainError
-from ..kernel.segment import Hint, Segment
-from ..kernel.system import Requirement, Window
-from ..kernel.tree import UNSPLIT, Path, Tree
-from .approx import Floats, approx_coefficients, approx_margin
+from ..kernel.language.condition import Condition, Margin
+from ..kernel.problem.system import Requirement, Window
+from ..kernel.problem.tree import UNSPLIT, Path, Tree
+from ..kernel.rules.segment import Hint, Segment
+from .simulation.approx import Floats, approx_coefficients, approx_margin
 
 _MAX_PIECES = 48
 _MAX_VARIABLES = 64  # among more, a few halvings gain nothing, and each is slow

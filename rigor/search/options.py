@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self, TypedDict
 
 from ..kernel import schema
-from ..kernel.cell import MAX_ORDER, MAX_PRECISION, MIN_PRECISION
 from ..kernel.errors import InputError
-from ..kernel.system import System
+from ..kernel.limits import MAX_ORDER, MAX_PRECISION, MIN_PRECISION
+from ..kernel.problem.system import System
 from ..parallel.crew import Venue
 from ..progress import Progress
-from .checkpoint import Checkpoint
+from .work.checkpoint import Checkpoint
 
 METHODS = ("auto", "simulation-guided", "uniform")
 SAMPLINGS = ("random", "grid")

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernel import linear
-from ..kernel.clauses import clauses_of
-from ..kernel.expression import variables
-from ..kernel.interval import DEFAULT_BITS
-from ..kernel.system import System
-from ..kernel.tree import Path, portions
+from ..kernel.language.expression import variables
+from ..kernel.numbers.interval import DEFAULT_BITS
+from ..kernel.problem.system import System
+from ..kernel.problem.tree import Path, portions
+from ..kernel.rules.linear import cells as linear_cells
+from ..kernel.rules.linear.clauses import clauses_of
 from .attempt import Attempt, Effort, Task
-from .linear_cells import attempt_linear
-from .network_cell import attempt_network
-from .plant_cell import attempt_flow
+from .networks.linear_cells import attempt_linear
+from .networks.network_cell import attempt_network
+from .plants.plant_cell import attempt_flow
 
 _CHEAP_MONOMIALS, _MAX_MONOMIALS = 36, 130
 _MAX_ORDER, _MAX_PRECISION = 5, 256
@@ -195,4 +195,4 @@ def resolve(task: Task, job: Job) -> Attempt:
 def batch_size(task: Task) -> int:
     """How many jobs to give `resolve_all` at once. Cells of a network are too quick to go one by one."""
     clauses = clauses_of(task.system)
-    return 1 if task.system.states else linear.batch_size(clauses) if clauses else 32
+    return 1 if task.system.states else linear_cells.batch_size(clauses) if clauses else 32

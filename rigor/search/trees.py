@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..kernel.tree import Path
+from ..kernel.problem.tree import Path
 
 
 def halves(path: Path, axis: int) -> list[Path]:

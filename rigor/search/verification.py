@@ -6,15 +6,15 @@ from fractions import Fraction
 import numpy as np
 
 from ..kernel.errors import TimeLimitError
-from ..kernel.tree import Path
-from .approx import Floats
+from ..kernel.problem.tree import Path
 from .attempt import Attempt, Failure, Interrupted, Task
 from .exploration import Exploration
-from .falsification import Falsifier, Violation
-from .regions import hunt_in_regions
-from .sampling import centres, lowest, scattered, survey
-from .simulation import Runs, Simulator
-from .workers import Workers
+from .hunting.falsification import Falsifier, Violation
+from .hunting.regions import hunt_in_regions
+from .simulation.approx import Floats
+from .simulation.sampling import centres, lowest, scattered, survey
+from .simulation.simulator import Runs, Simulator
+from .work.workers import Workers
 
 SURVEY = 256
 _MAX_CENTRES = 1024

@@ -9,9 +9,9 @@ import numpy as np
 import numpy.typing as npt
 
 from ..formats.numbers import exact_text
-from ..kernel.network import Network
+from ..kernel.networks.network import Network
 from ..problem import Problem
-from ..search.approx import approx_network
+from ..search.simulation.approx import approx_network
 
 Array = npt.NDArray[np.floating[Any]]
 

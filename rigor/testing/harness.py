@@ -18,16 +18,16 @@ import hypothesis
 from hypothesis.errors import NoSuchExample
 from hypothesis.strategies import SearchStrategy
 
-from ..claims import CrosscheckResult
-from ..claims.claim import Claim
-from ..claims.judging import Judge
-from ..claims.sources import read_claims
-from ..claims.standing import Budget
+from ..commands.crosscheck import CrosscheckResult
+from ..commands.crosscheck.claims.claim import Claim
+from ..commands.crosscheck.claims.sources import read_claims
+from ..commands.crosscheck.judging import Judge
+from ..commands.crosscheck.standing import Budget
 from ..formats.files import FileName
 from ..formats.numbers import exact_text
 from ..kernel import schema
 from ..kernel.errors import InputError
-from ..kernel.interval import decimal_text
+from ..kernel.numbers.interval import decimal_text
 from ..parallel import processes
 from ..problem import Problem
 from .network_strategies import network_cases

@@ -10,10 +10,10 @@ import numpy.typing as npt
 from hypothesis import strategies as st
 
 from ..kernel import schema
-from ..kernel.activation import activation
 from ..kernel.errors import InputError
-from ..kernel.interval import Interval
-from ..kernel.network import Network
+from ..kernel.networks.activation import activation
+from ..kernel.networks.network import Network
+from ..kernel.numbers.interval import Interval
 from .cases import Array, DenseLayer, NetworkCase
 
 ACTIVATIONS = ("relu", "sigmoid", "tanh")

@@ -11,7 +11,7 @@ from typing import Any
 import tomlkit
 
 from ..certificate import Certificate
-from ..claims.claim import Claim, by_times
+from ..commands.crosscheck.claims.claim import Claim, by_times
 from ..formats.files import FileName, write_bytes
 from ..formats.numbers import exact_text
 from ..kernel.errors import InputError

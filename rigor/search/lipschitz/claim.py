@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ...kernel.cell import Outcome
-from ...kernel.interval import Interval, decimal_text
-from ...kernel.lipschitz.derivative import size
-from ...kernel.lipschitz.study import Figures
-from ...kernel.system import System
+from ...kernel.numbers.interval import Interval, decimal_text
+from ...kernel.problem.system import System
+from ...kernel.rules.lipschitz.derivative import size
+from ...kernel.rules.lipschitz.study import Figures
+from ...kernel.rules.outcome import Outcome
 from ..enclosure import hull
 from .parting import common_slices
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from fractions import Fraction
 
 from ...kernel.errors import EnclosureError
-from ...kernel.interval import Interval, decimal_text
-from ...kernel.lipschitz.slopes import Derivative
-from ...kernel.lipschitz.tails import slopes_beyond
+from ...kernel.numbers.interval import Interval, decimal_text
+from ...kernel.rules.lipschitz.slopes import Derivative
+from ...kernel.rules.lipschitz.tails import slopes_beyond
 
 _SLACK = Fraction(1, 10_000)  # of the largest slope
 _MAX_PIECES, _FARTHEST = 1000, 1 << 14

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernel.errors import EnclosureError
-from ...kernel.expression import variables
-from ...kernel.lipschitz.derivative import norm
-from ...kernel.lipschitz.gradient import Gradients
-from ...kernel.lipschitz.study import Study
-from ...kernel.network import Network
-from ...kernel.system import System
-from ...kernel.tree import MAX_DEPTH, Path, Tree, portions
+from ...kernel.language.expression import variables
+from ...kernel.networks.network import Network
+from ...kernel.problem.system import System
+from ...kernel.problem.tree import MAX_DEPTH, Path, Tree, portions
+from ...kernel.rules.lipschitz.derivative import norm
+from ...kernel.rules.lipschitz.gradient import Gradients
+from ...kernel.rules.lipschitz.study import Study
 from ...progress import Progress
-from ..approx import approx_coefficients, approx_number, approx_weights
+from ..simulation.approx import approx_coefficients, approx_number, approx_weights
 from ..trees import halves, tree_of
 from .steepness import Steepest
 

@@ -5,11 +5,11 @@ import contextlib
 import math
 from collections.abc import Callable, Sequence
 
-from ...kernel.cell import Slice
 from ...kernel.errors import TimeLimitError
-from ...kernel.lipschitz.derivative import norm
-from ...kernel.lipschitz.divergence import MAX_STEPS, Link
-from ...kernel.tree import Tree
+from ...kernel.problem.tree import Tree
+from ...kernel.rules.lipschitz.derivative import norm
+from ...kernel.rules.lipschitz.divergence import MAX_STEPS, Link
+from ...kernel.rules.outcome import Slice
 from ..enclosure import hull
 from .gradient_cells import Partition
 

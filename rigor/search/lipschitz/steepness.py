@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...kernel.errors import EnclosureError
-from ...kernel.interval import decimal_text
-from ...kernel.lipschitz.study import Study
-from ...kernel.network import Network
-from ...kernel.tree import Path, portions
-from ..approx import Floats, approx_activation, approx_box, approx_rows, approx_weights
+from ...kernel.networks.network import Network
+from ...kernel.numbers.interval import decimal_text
+from ...kernel.problem.tree import Path, portions
+from ...kernel.rules.lipschitz.study import Study
+from ..simulation.approx import Floats, approx_activation, approx_box, approx_rows, approx_weights
 
 _NUDGE = 1e-6
 _WORK = 2e8  # multiplications in one batch of float Jacobians

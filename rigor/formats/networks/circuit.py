@@ -1,0 +1,258 @@
+"""The operations of a model, recorded exactly, for the readers of formats that describe a graph."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ...kernel.errors import InputError
+from ..limits import MAX_LAYERS, MAX_WEIGHTS, MAX_WIDTH, Allowance
+from .chain import Step, chain_of
+from .stages import Array, Stage, as_fractions, finite
+
+SWISH = "z*sigmoid(z)"
+SELU_ALPHA, SELU_SCALE = 1.6732632423543772, 1.0507009873554805
+_MAX_WIRES = 2_000_000
+
+_Limit = Fraction | float  # a float only if it is infinite
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A tensor that depends on the network's input, as the wire of each entry. Rearranging it costs no layer."""
+
+    wires: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.wires.shape
+
+
+Value = Signal | Array
+
+
+def rearranged(value: Value, change: Callable[[Array], Any]) -> Value:
+    return Signal(np.asarray(change(value.wires))) if isinstance(value, Signal) else _array(change(value), value)
+
+
+def _array(result: Any, like: Array) -> Array:
+    return np.asarray(result, dtype=like.dtype)  # numpy returns a single entry bare
+
+
+def _exact(constant: Array) -> Array:
+    """Binary64 or fractions: `Layer` would take a Python float among fractions as a decimal."""
+    values = finite(constant)
+    if values.dtype == object or values.dtype.itemsize > 8:
+        return as_fractions(values)
+    if values.dtype.kind in "iu" and values.size and max(-int(values.min()), int(values.max())) > 1 << 53:
+        raise InputError("a whole number among its weights is too large for a float.")
+    return values.astype(np.float64)
+
+
+def _limit(value: Any) -> _Limit:
+    if value != value:
+        raise InputError("a limit is not a number.")
+    return float(value) if value in (-math.inf, math.inf) else Fraction(value)
+
+
+def _clip_text(low: _Limit, high: _Limit) -> str:
+    if low == math.inf or high == -math.inf:
+        raise InputError("it clips to infinity.")
+    if high == math.inf:
+        return "relu" if low == 0 else f"max(z, {low})"
+    return f"min(z, {high})" if low == -math.inf else f"clip({low}, {high})"
+
+
+def check_softplus_threshold(threshold: float, bits: int) -> None:
+    """PyTorch computes softplus(z) as z above a threshold. That is the same float if e^-z is lost in rounding."""
+    if not (threshold > 1 and math.exp(-threshold) < threshold * 2.0 ** -(bits + 2)):
+        raise InputError(f"its softplus jumps to z above {threshold:g}, by more than rounding. Set threshold=40.")
+
+
+class Circuit:
+    """Operations broadcast as in numpy. They raise ValueError if shapes do not fit."""
+
+    def __init__(self, shape: Sequence[int], *, logits: bool = False) -> None:
+        if not 0 < math.prod(shape) <= MAX_WIDTH:
+            raise InputError(f"its input has no entries, or more than {MAX_WIDTH:,}.")
+        self.input = Signal(np.arange(math.prod(shape)).reshape(shape))
+        self._steps: list[Step] = []
+        self._wires = self.input.wires.size
+        self._takes_bias = np.zeros(_MAX_WIRES, dtype=bool)
+        self._clipped: dict[int, tuple[int, _Limit, _Limit]] = {}
+        self._logits = logits
+        self._scores: Array | None = None  # the wires that went into a softmax
+        self._allowances = (
+            Allowance(3 * MAX_LAYERS, "operations"),
+            Allowance(_MAX_WIRES - MAX_WIDTH, "intermediate values"),
+            Allowance(MAX_WEIGHTS, "weights"),
+        )
+
+    def _reserve(self, shape: Sequence[int], terms: int = 1) -> None:
+        if self._scores is not None:
+            raise InputError("it follows a softmax, which only the end of a network may have.")
+        if not 0 < (rows := math.prod(shape)) <= MAX_WIDTH:
+            raise InputError(f"its result has no entries, or more than {MAX_WIDTH:,}.")
+        for allowance, count in zip(self._allowances, (1, rows, rows * terms), strict=True):
+            allowance.spend(count)
+
+    def _record(self, role: Any, sources: Array, weights: Array, bias: Array | None = None, **rest: Any) -> Signal:
+        """The terms of each sum lie along the last axis of `sources` and `weights`."""
+        *shape, terms = np.broadcast_shapes(sources.shape, weights.shape)
+        self._reserve(shape, terms)
+        results = np.arange(self._wires, self._wires + math.prod(shape))
+        sources, weights = (
+            np.broadcast_to(x, (*shape, terms)).reshape(len(results), terms) for x in (sources, weights)
+        )
+        bias = None if bias is None else np.broadcast_to(bias, shape).ravel()
+        self._steps.append(Step(role, results, sources, weights, bias, **rest))
+        self._wires += len(results)
+        self._takes_bias[results] = bias is None and role == "sum"
+        return Signal(results.reshape(shape))
+
+    def _unary(self, role: Any, x: Signal, bias: Array | None = None, **rest: Any) -> Signal:
+        shape = np.broadcast_shapes(x.shape, () if bias is None else bias.shape)
+        return self._record(role, np.broadcast_to(x.wires, shape)[..., None], np.ones(1), bias, **rest)
+
+    def lifted(self, value: Value) -> Signal:
+        """A constant as neurons that have only a bias."""
+        if isinstance(value, Signal):
+            return value
+        return self._record("sum", np.zeros((*value.shape, 0), dtype=int), np.ones(0), _exact(value))
+
+    def joined(self, parts: Sequence[Value], axis: int) -> Signal:
+        if sum(sizes := [math.prod(part.shape) for part in parts]) > MAX_WIDTH:
+            raise InputError(f"its result has more than {MAX_WIDTH:,} entries.")
+        wires = [self.lifted(part).wires for part, size in zip(parts, sizes, strict=True) if size]
+        return Signal(np.concatenate(wires, axis))
+
+    def times(self, x: Signal, matrix: Array, *, from_left: bool = False) -> Signal:
+        """x @ matrix, or matrix @ x."""
+        wires, weights = x.wires, _exact(matrix)
+        if wires.ndim == 0 or weights.ndim == 0:
+            raise ValueError("a matrix product takes no scalars")
+        if len(np.unique(wires)) < wires.size:  # two weights on one wire would have to be added up
+            wires = self._unary("sum", x).wires
+        left, right = (weights, wires) if from_left else (wires, weights)
+        if right.ndim > 1:
+            left, right = left[..., None, :] if left.ndim > 1 else left, np.swapaxes(right, -1, -2)
+            right = right[..., None, :, :] if left.ndim > 1 else right
+        if left.shape[-1] != right.shape[-1]:
+            raise InputError(f"weights of shape {matrix.shape} do not fit an input of shape {x.shape}.")
+        return self._record("sum", *((right, left) if from_left else (left, right)), is_scaling=False)
+
+    def dense(self, x: Signal, weights: Array, bias: Array | None) -> Signal:
+        """A layer on the last axis, with one row of `weights` for each neuron."""
+        if weights.ndim != 2 or (bias is not None and bias.shape != weights.shape[:1]):
+            raise InputError(f"weights of shape {weights.shape} are no matrix, or their bias does not fit them.")
+        product = self.times(x, weights.T)
+        return product if bias is None else self.plus(product, bias)
+
+    def scaled(self, x: Signal, factors: Array) -> Signal:
+        return self._record("sum", x.wires[..., None], _exact(factors)[..., None])
+
+    def divided(self, x: Signal, divisors: Array) -> Signal:
+        if divisors.size > MAX_WIDTH or not finite(divisors).all():
+            raise InputError("it divides by zero, or by too large a tensor.")
+        return self.scaled(x, np.asarray(1 / as_fractions(divisors), dtype=object))
+
+    def plus(self, x: Signal, other: Value, sign: int = 1) -> Signal:
+        """x + sign * other."""
+        shape = np.broadcast_shapes(x.shape, other.shape)
+        if math.prod(shape) > MAX_WIDTH:
+            raise InputError(f"its result has more than {MAX_WIDTH:,} entries.")
+        if isinstance(other, Signal):
+            other = self._unary("sum", other) if (x.wires == other.wires).any() else other
+            pairs = np.stack(np.broadcast_arrays(x.wires, other.wires), axis=-1)
+            return self._record("sum", pairs, np.array([1.0, sign]))
+        bias = _exact(other)
+        if not bias.any() and not self._takes_bias[x.wires].all():
+            return Signal(np.broadcast_to(x.wires, shape))
+        return self._unary("bias", x, _array(sign * bias, bias))
+
+    def normalised(self, x: Signal, mean: Array, variance: Array, gain: Array) -> Signal:
+        """(x - mean) * gain / sqrt(variance), with the root held exactly."""
+        variance, gain = np.broadcast_arrays(as_fractions(variance), as_fractions(gain))
+        if not all(entry > 0 for entry in variance.flat):
+            raise InputError("a variance, with its epsilon, is not above zero.")
+        centred = self._unary("sum", x, _array(-(shift := _exact(mean)), shift)) if mean.any() else x
+        texts = [f"{g}/sqrt({v})" if g else "0" for g, v in zip(gain.flat, variance.flat, strict=True)]
+        return self._record("sum", centred.wires[..., None], np.array(texts, dtype=object).reshape(*gain.shape, 1))
+
+    def batch_normalised(self, x: Signal, parameters: Sequence[Array], epsilon: float, shape: Sequence[int]) -> Signal:
+        """`parameters` are the gain, shift, mean and variance, which broadcast once they have `shape`."""
+        if np.broadcast_shapes(x.shape, tuple(shape)) != x.shape:
+            raise ValueError(f"parameters of shape {tuple(shape)} on an input of shape {x.shape}")
+        gain, shift, mean, variance = (values.reshape(shape) for values in parameters)
+        return self.plus(self.normalised(x, mean, as_fractions(variance) + Fraction(epsilon), gain), shift)
+
+    def activated(self, x: Signal, activation: str) -> Signal:
+        result = self._unary("activation", x, activation=activation, is_scaling=False)
+        if activation == "relu":
+            pairs = zip(result.wires.ravel().tolist(), x.wires.ravel().tolist(), strict=True)
+            limits = Fraction(0), math.inf
+            self._clipped |= {wire: (source, *limits) for wire, source in pairs}
+        return result
+
+    def _each(self, wires: Array, activations: Sequence[str], *, is_scaling: bool) -> Array:
+        """One activation for each wire, or "" for none. A layer has only one, so each takes a step."""
+        groups: dict[str, list[int]] = {}
+        for place, text in enumerate(activations):
+            groups.setdefault(text, []).append(place)
+        results = wires.copy()
+        for text, places in groups.items():
+            if text:
+                step = self._unary("activation", Signal(wires[places]), activation=text, is_scaling=is_scaling)
+                results[places] = step.wires
+        return results
+
+    def leaky(self, x: Signal, slopes: Array) -> Signal:
+        texts = [f"leaky_relu({slope})" for slope in as_fractions(np.broadcast_to(slopes, x.shape)).flat]
+        return Signal(self._each(x.wires.ravel(), texts, is_scaling=False).reshape(x.shape))
+
+    def selu(self, x: Signal, alpha: float, scale: float) -> Signal:
+        return self.scaled(self.activated(x, f"elu({Fraction(alpha)})"), np.array(scale))
+
+    def clipped(self, x: Signal, low: Any = -math.inf, high: Any = math.inf) -> Signal:
+        """min(max(x, low), high). Clipping what is clipped already is one clip, as neither rounds."""
+        self._reserve(shape := np.broadcast_shapes(x.shape, np.shape(low), np.shape(high)))
+        entries = []
+        for wire, *ends in zip(
+            *(np.broadcast_to(a, shape).ravel().tolist() for a in (x.wires, low, high)), strict=True
+        ):
+            source, *earlier = self._clipped.get(wire, (wire, -math.inf, math.inf))
+            least, most = (min(max(end, _limit(ends[0])), _limit(ends[1])) for end in earlier)
+            entries.append((source, least, most))
+        texts = ["" if (a, b) == (-math.inf, math.inf) else _clip_text(a, b) for _, a, b in entries]
+        results = self._each(np.array([entry[0] for entry in entries]), texts, is_scaling=True)
+        self._clipped |= dict(zip(results.tolist(), entries, strict=True))
+        return Signal(results.reshape(shape))
+
+    def softmax(self, x: Signal, axes: Sequence[int] = (-1,)) -> Signal:
+        """What goes into a softmax along `axes`, if that was asked for."""
+        if not self._logits:
+            raise InputError(
+                "softmax is not supported. To verify the scores that go into a final softmax, whose largest "
+                "marks the same class, set logits = true in [network], or logits=True in load_network."
+            )
+        if self._scores is not None or math.prod(x.shape[axis] for axis in axes) != x.wires.size:
+            raise InputError("only one softmax, over all of the outputs at once, can be left off.")
+        self._scores = np.sort(x.wires, axis=None)
+        return x
+
+    def stages(self, output: Value) -> list[Stage]:
+        """The chain of layers that computes `output`, in row-major order."""
+        if not isinstance(output, Signal) or not 0 < output.wires.size <= MAX_WIDTH:
+            raise InputError(f"its output does not depend on its input, or has more than {MAX_WIDTH:,} entries.")
+        if self._logits and (
+            self._scores is None or not np.array_equal(self._scores, np.sort(output.wires, axis=None))
+        ):
+            raise InputError("'logits' is set, but it does not end in a softmax.")
+        return chain_of(self._steps, self.input.wires.size, output.wires.ravel())
+
+    def named_stages(self, output: Value) -> list[Stage]:
+        """As `stages`, for a format in which a layer without an activation is linear for certain."""
+        return [replace(stage, activation=stage.activation or "linear") for stage in self.stages(output)]

@@ -1,0 +1,221 @@
+"""ONNX operators that compute. Arithmetic on constants alone is done at once, and the rest is recorded."""
+
+import math
+import operator
+from fractions import Fraction
+from functools import partial, reduce
+
+import numpy as np
+
+from ....kernel.errors import InputError
+from ..circuit import SELU_ALPHA, SELU_SCALE, Signal, Value, rearranged
+from ..stages import Array, as_fractions, finite
+from .call import Call, Operator
+
+_EXACT = {"Add": operator.add, "Sub": operator.sub, "Mul": operator.mul, "Div": operator.truediv, "Mod": operator.mod}
+_MAX_CONSTANT_BITS = 4096
+_FRACTION_COST = 32  # in plain numbers, for the allowance
+
+
+def _number(call: Call, name: str, default: float) -> float:
+    """The defaults of attributes are binary32, like the attributes."""
+    if not math.isfinite(value := float(call.options.get(name, np.float32(default)))):
+        raise InputError(f"its {name!r} is infinite or not a number.")
+    return value
+
+
+def _fold(call: Call, kind: str, left: Array, right: Array) -> Array:
+    call.reserve((8 * _FRACTION_COST, *np.broadcast_shapes(left.shape, right.shape)))
+    whole = left.dtype.kind in "iu" and right.dtype.kind in "iu"
+    if kind in ("Div", "Mod") and not right.all():
+        raise InputError("it divides by zero.")
+    if kind == "Mod" and (not whole or call.options.get("fmod")):
+        raise InputError("only the remainder of whole numbers is supported.")
+    if call.in_floats and left.dtype.kind == right.dtype.kind == "f":  # as the runtime would, in their own type
+        with np.errstate(all="ignore"):
+            return finite(np.asarray(_EXACT[kind](left, right)))
+    result = np.asarray(_EXACT[kind](as_fractions(left), as_fractions(right)), dtype=object)
+    if whole:  # a quotient is cut towards zero
+        return np.array([int(entry) for entry in result.flat], dtype=left.dtype).reshape(result.shape)
+    lengths = [max(abs(entry.numerator), entry.denominator).bit_length() for entry in result.flat]
+    if max(lengths, default=0) > _MAX_CONSTANT_BITS:
+        raise InputError("a constant has too many digits.")
+    return result
+
+
+def _combine(call: Call, kind: str, left: Value, right: Value) -> Value:
+    circuit = call.circuit
+    if not isinstance(left, Signal):
+        if not isinstance(right, Signal):
+            return _fold(call, kind, left, right)
+        if kind == "Sub":
+            return circuit.plus(circuit.scaled(right, np.array(-1.0)), left)
+        if kind in ("Add", "Mul"):
+            return _combine(call, kind, right, left)
+    elif kind in ("Add", "Sub"):
+        return circuit.plus(left, right, 1 if kind == "Add" else -1)
+    elif kind in ("Mul", "Div") and not isinstance(right, Signal):
+        return circuit.scaled(left, right) if kind == "Mul" else circuit.divided(left, right)
+    raise InputError("an operand depends on the input, where only a constant is supported.")
+
+
+def _elementwise(kind: str, call: Call) -> Value:
+    left, right = call.value(0), call.value(1)
+    if "axis" in call.options:  # how opsets before 7 align a broadcast
+        padding = len(left.shape) - call.options["axis"] - len(right.shape)
+        if not 0 <= padding <= len(left.shape) - len(right.shape) and math.prod(right.shape) > 1:
+            raise InputError(f"a tensor of shape {right.shape} does not fit at its 'axis'.")
+        right = rearranged(right, lambda x: x.reshape(x.shape + (1,) * min(padding, 32)))
+    return _combine(call, kind, left, right)
+
+
+def _negated(call: Call) -> Value:
+    value = call.value(0)
+    return _combine(call, "Mul", value, np.array(-1.0 if isinstance(value, Signal) else -1))
+
+
+def _sum(call: Call) -> Value:
+    return reduce(partial(_combine, call, "Add"), call.values())
+
+
+def _product(call: Call, left: Value, right: Value) -> Signal:
+    if isinstance(left, Signal) and not isinstance(right, Signal):
+        return call.circuit.times(left, right)
+    if isinstance(right, Signal) and not isinstance(left, Signal):
+        return call.circuit.times(right, left, from_left=True)
+    raise InputError("exactly one of its factors must be a constant.")
+
+
+def _weighted(call: Call, value: Value, name: str) -> Value:
+    if (factor := _number(call, name, 1)) == 1:
+        return value
+    if isinstance(value, Signal):
+        return call.circuit.scaled(value, np.array(factor))
+    if value.dtype.kind == "f" and value.dtype.itemsize <= 4:
+        return np.asarray(
+            finite(value).astype(np.float64) * factor
+        )  # binary64 holds any product of two binary32 exactly
+    call.reserve((_FRACTION_COST, value.size))
+    return np.asarray(as_fractions(value) * Fraction(factor), dtype=object)
+
+
+def _gemm(call: Call) -> Value:
+    factors = []
+    for index, flag in enumerate(("transA", "transB")):
+        factor = rearranged(call.value(index), np.transpose) if call.options.get(flag) else call.value(index)
+        # The standard wants matrices, but MATLAB passes one row as a tensor of shape (1, 1, 1, n).
+        if len(factor.shape) > 2 and (not isinstance(factor, Signal) or max(factor.shape) < factor.wires.size):
+            raise InputError(f"a tensor of shape {factor.shape} is no matrix.")
+        factors.append(factor if isinstance(factor, Signal) else _weighted(call, factor, "alpha"))
+    product = _product(call, *factors)
+    if not call.has(2):
+        return product
+    result = call.circuit.plus(product, _weighted(call, call.value(2), "beta"))
+    if result.wires.size != product.wires.size:
+        raise InputError(f"its bias broadcasts a product of shape {product.shape} to {result.shape}.")
+    return result
+
+
+def _convolution(call: Call) -> Value:
+    """Exporters write a dense layer as a convolution whose kernel covers the whole input."""
+    x, kernel, options = call.signal(), call.constant(1), call.options
+    sizes, padding = kernel.shape[2:], options.get("auto_pad") or b"NOTSET"
+    strides, gaps = (options.get(name, [1] * len(sizes)) for name in ("strides", "dilations"))
+    padded = any(options.get("pads", ())) or padding not in (b"NOTSET", b"VALID", b"SAME_UPPER", b"SAME_LOWER")
+    for size, stride, gap in zip(sizes, strides, gaps, strict=True):
+        padded |= (size > 1 and gap != 1) or (padding.startswith(b"SAME") and stride < size)
+    fits = kernel.shape[1:] == x.shape[1:] and tuple(options.get("kernel_shape", sizes)) == sizes
+    if padded or not fits or options.get("group", 1) != 1:
+        raise InputError("only a convolution that covers its whole input, which is a dense layer, is supported.")
+    rows, bias = Signal(x.wires.reshape(x.shape[0], -1)), call.constant(2) if call.has(2) else None
+    result = call.circuit.dense(rows, kernel.reshape(len(kernel), -1), bias)
+    return Signal(result.wires.reshape(*result.shape, *[1] * len(sizes)))
+
+
+def _batch_normalisation(call: Call) -> Value:
+    if call.results > 1 or call.options.get("training_mode") or (call.opset < 7 and not call.options.get("is_test")):
+        raise InputError("it is in training mode, which depends on the batch. Export the model in evaluation mode.")
+    x, parameters = call.signal(), [call.constant(index) for index in range(1, 5)]
+    shape = x.shape[1:2] + (1,) * (len(x.shape) - 2) if call.options.get("spatial", 1) else x.shape[1:]
+    return call.circuit.batch_normalised(x, parameters, _number(call, "epsilon", 1e-5), shape or (1,))
+
+
+def _scaler(call: Call) -> Value:
+    x = call.signal()
+    offset, scale = call.options["offset"], call.options["scale"]
+    if len(x.shape) > 2 or not {offset.size, scale.size} <= {1, x.shape[-1]}:
+        raise InputError(f"its offset and scale do not fit an input of shape {x.shape}.")
+    return call.circuit.scaled(call.circuit.plus(x, offset, -1), scale)
+
+
+def _clip(call: Call) -> Value:
+    low, high = call.setting("min", 1), call.setting("max", 2)
+    ends = (default if end is None else np.reshape(end, ()) for end, default in ((low, -math.inf), (high, math.inf)))
+    return call.circuit.clipped(call.signal(), *ends)
+
+
+def _extreme(end: str, call: Call) -> Value:
+    signals = [value for value in call.values() if isinstance(value, Signal)]
+    if len(signals) != 1:
+        raise InputError("all but one of its operands must be constants.")
+    limits = [value for value in call.values() if not isinstance(value, Signal)]
+    return reduce(lambda x, limit: call.circuit.clipped(x, **{end: limit}), limits, signals[0])
+
+
+def _prelu(call: Call) -> Value:
+    x, slopes = call.signal(), call.constant(1)
+    if call.opset < 7 and slopes.ndim == 1:  # one slope for each channel
+        slopes = slopes.reshape(-1, *[1] * (len(x.shape) - 2))
+    return call.circuit.leaky(x, slopes)
+
+
+def _selu(call: Call) -> Value:
+    if call.opset < 6 and call.options.keys() != {"alpha", "gamma"}:
+        raise InputError("its defaults before opset 6 are not supported.")
+    return call.circuit.selu(call.signal(), _number(call, "alpha", SELU_ALPHA), _number(call, "gamma", SELU_SCALE))
+
+
+def _hard_sigmoid(call: Call) -> Value:
+    line = call.circuit.scaled(call.signal(), np.array(_number(call, "alpha", 0.2)))
+    return call.circuit.clipped(call.circuit.plus(line, np.array(_number(call, "beta", 0.5))), 0, 1)
+
+
+def _softmax(call: Call) -> Value:
+    """Before opset 13 it runs along every axis from the one given."""
+    x = call.signal()
+    axes = range(len(x.shape))[call.options.get("axis", 1 if call.opset < 13 else -1) :]
+    return call.circuit.softmax(x, axes if call.opset < 13 else axes[:1])
+
+
+def _activation(name: str, alpha: float | None = None) -> Operator:
+    def run(call: Call) -> Value:
+        text = name if alpha is None else f"{name}({Fraction(_number(call, 'alpha', alpha))})"
+        return call.circuit.activated(call.signal(), text)
+
+    return Operator(run, 1, "" if alpha is None else "alpha")
+
+
+ARITHMETIC = {
+    "Gemm": Operator(_gemm, 3, "alpha beta transA transB broadcast"),
+    "MatMul": Operator(lambda call: _product(call, call.value(0), call.value(1)), 2),
+    "Conv": Operator(_convolution, 3, "auto_pad dilations group kernel_shape pads strides"),
+    **{kind: Operator(partial(_elementwise, kind), 2, "axis broadcast") for kind in ("Add", "Sub", "Mul", "Div")},
+    "Mod": Operator(partial(_elementwise, "Mod"), 2, "fmod"),
+    "Neg": Operator(_negated, 1),
+    "Sum": Operator(_sum, None),
+    "BatchNormalization": Operator(_batch_normalisation, 5, "epsilon momentum is_test spatial training_mode"),
+    "ai.onnx.ml.Scaler": Operator(_scaler, 1, "offset scale"),
+    "Relu": _activation("relu"),
+    "LeakyRelu": _activation("leaky_relu", 0.01),
+    "PRelu": Operator(_prelu, 2),
+    "Elu": _activation("elu", 1),
+    "Selu": Operator(_selu, 1, "alpha gamma"),
+    "Tanh": _activation("tanh"),
+    "Sigmoid": _activation("sigmoid"),
+    "HardSigmoid": Operator(_hard_sigmoid, 1, "alpha beta"),
+    "Softplus": _activation("softplus"),
+    "Clip": Operator(_clip, 3, "min max"),
+    "Min": Operator(partial(_extreme, "high"), None),
+    "Max": Operator(partial(_extreme, "low"), None),
+    **dict.fromkeys(("Softmax", "LogSoftmax"), Operator(_softmax, 1, "axis")),
+}

@@ -1,0 +1,125 @@
+"""Functions of one variable, applied to Taylor models row by row."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import DomainError, MagnitudeError
+from ..language.curve import Curve
+from ..numbers import exact
+from ..numbers.exact import Weights
+from ..numbers.interval import Interval
+from .taylor import Models, powers_of, stack
+
+_GUARD = 16
+_ZERO = (0, exact.ABSENT)
+
+
+def ramp(models: Models, slope: Fraction) -> Models:
+    """Models of z for z >= 0 and slope * z below, with |slope| <= 1: ReLU and its kin, and abs.
+
+    Each row is multiplied by the slope of its chord. What that leaves over is linear on either
+    side of zero, so its extremes are at zero and at the ends.
+    """
+    bits, top, bottom = models.bits, slope.numerator, slope.denominator
+    low, high = (limit.astype(object) for limit in models.limits())
+    below, above = np.minimum(low, 0), np.maximum(high, 0)
+    chord = (above * bottom - below * top << bits) // np.maximum((above - below) * bottom, 1)
+    at_low = below * ((top << bits) - chord * bottom) // bottom >> bits
+    at_high = above * ((1 << bits) - chord) >> bits
+    least = np.minimum(np.minimum(at_low, at_high), 0)
+    most = np.maximum(np.maximum(at_low, at_high), 0) + 1
+
+    data = exact.multiply(models.data, chord.astype(models.data.dtype)[:, None, None], bits)
+    data[:, :, -1] = abs(data[:, :, -1]) + exact.PRODUCT_ERROR * models.width
+    data[:, 0, 0] += (least + most >> 1).astype(data.dtype)
+    data[:, 0, -1] += ((most - least >> 1) + 1).astype(data.dtype)
+    dead = (high <= 0) & (slope == 0)
+    data[dead] = 0
+    return models.holding(data, np.where(dead, exact.ABSENT, models.exponent)).cut()
+
+
+class Expansion(NamedTuple):
+    """With d = z - centre: f(z) = w[0] + w[1] d + ... + w[n] d^n +- w[n + 1] |d|^n +- w[n + 2]."""
+
+    weights: tuple[tuple[int, int], ...]
+
+
+def _size(value: Fraction, bits: int) -> tuple[int, int]:
+    return exact.weight(Interval(value, bits=bits).ends()[1], bits)
+
+
+def _line(curve: Curve, centre: Interval, span: Interval, degree: int, bits: int, *, flat: bool = False) -> Expansion:
+    slope, gap = (Interval(0), curve.range(span)) if flat else curve.line(span)
+    level = gap + slope * centre
+    middle = exact.weight(Interval(level.midpoint, bits=span.bits), bits)
+    return Expansion((middle, exact.weight(slope, bits), *[_ZERO] * degree, _size(level.width / 2, bits)))
+
+
+@lru_cache(maxsize=4096)
+def _at_centre(curve: Curve, centre: int, unit: int, degree: int, bits: int) -> tuple[Interval, Expansion]:
+    series = curve.series(Interval.dyadic(centre, centre, unit, bits + _GUARD), degree)
+    return series[-1], Expansion(tuple(exact.weight(term, bits) for term in series))
+
+
+@lru_cache(maxsize=4096)
+def _expand(curve: Curve, centre: int, unit: int, low: int, high: int, grid: int, degree: int, bits: int) -> Expansion:
+    """Taylor's formula with Lagrange's remainder, or a line where that is tighter."""
+    span = Interval.dyadic(low, high, grid, bits + _GUARD)
+    point = Interval.dyadic(centre, centre, unit, bits + _GUARD)
+    values = curve.value(span)
+    try:
+        last, expansion = _at_centre(curve, centre, unit, degree, bits)
+        drift = abs(curve.series(span.hull(point), degree)[-1] - last).hi
+        if drift * abs(span - point).hi ** degree <= values.width / 4:
+            return Expansion((*expansion.weights, _size(drift, bits), _ZERO))
+    except (DomainError, MagnitudeError):
+        pass  # it is defined, as `values` shows, but not smooth
+    return _line(curve, point, span, degree, bits)
+
+
+def compose(
+    curves: Sequence[tuple[Curve, int]], arguments: Models, degree: int, narrow: Callable[[int], Interval] | None = None
+) -> Models:
+    """Models of each curve applied to its row of `arguments`, by polynomials of `degree` >= 1.
+
+    If a row's range leaves the domain, `narrow(row)` may supply a second enclosure of it.
+    Raises DomainError if the range is still outside.
+    """
+    bits = arguments.bits
+    spans, centres, free, deviations = [], [], [], arguments.data.copy()
+    for row, (low, high) in enumerate(zip(*(limit.tolist() for limit in arguments.limits()), strict=True)):
+        # Coarse grids let nearby calls share one expansion.
+        unit, coarse = int(arguments.exponent[row]), max((high - low).bit_length() - 5, 0)
+        spans.append((low >> coarse, -(-high >> coarse), unit + coarse))
+        fine = max(coarse - 3, 0)
+        centre = int(arguments.data[row, 0, 0]) + (1 << fine >> 1) >> fine
+        centres.append((centre, unit + fine))
+        deviations[row, 0, 0] -= centre << fine
+        # A row that is nearly all radius, as an input is, has no dependence worth keeping.
+        free.append(32 * int(arguments.data[row, 0, -1]) > 15 * (high - low))
+
+    def expansion(curve: Curve, row: int) -> Expansion:
+        with contextlib.suppress(DomainError, MagnitudeError):
+            if not free[row]:
+                return _expand(curve, *centres[row], *spans[row], degree, bits)
+        span = arguments.take([row]).ranges()[0].with_bits(bits + _GUARD)
+        centre = Interval.dyadic(centres[row][0], *centres[row], bits + _GUARD)
+        try:
+            return _line(curve, centre, span, degree, bits, flat=free[row])
+        except DomainError:
+            if narrow is None:
+                raise
+            return _line(curve, centre, span.intersect(narrow(row)), degree, bits, flat=free[row])
+
+    weights = Weights.of_pairs([expansion(curve, row).weights for curve, row in curves], bits)
+    rows = [row for _, row in curves]
+    powers = [power.take(rows) for power in powers_of(arguments.holding(deviations, arguments.exponent).cut(), degree)]
+    one = arguments.one().take([0] * len(rows))
+    return stack([one, *powers, powers[-1].envelope(), one.envelope()]).mix(weights)

@@ -1,0 +1,269 @@
+"""Dense feed-forward networks with exact weights."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from .. import schema
+from ..errors import InputError, MagnitudeError
+from ..language.expression import enclose, fingerprint
+from ..language.parser import Parser
+from ..language.spelling import spelled
+from ..models.symbols import inexact_rows
+from ..models.taylor import Models, stack
+from ..numbers.exact import Integers, Weights, bit_lengths, shift
+from ..numbers.interval import DEFAULT_BITS, Interval, Number
+from .activation import activation as named_activation
+from .execution import Execution
+from .rounding import Rounding
+
+# An irrational weight is held as a rational within a factor 1 +- 2^-IRRATIONAL_BITS of it.
+IRRATIONAL_BITS = 1100
+_RATIO = re.compile(r"(-?[0-9]{1,1500})(?:/([1-9][0-9]{0,1500}))?")
+_MAX_DENOMINATOR_BITS, _MAX_TOTAL_BITS = 12_000, 1 << 31
+_LAYER_KEYS = ("weights", "bias", "activation", "bypass")
+
+
+def _ratio(entry: object, place: str) -> tuple[int, int, str]:
+    """(numerator, denominator, the text of the entry if it is irrational)."""
+    if isinstance(entry, Fraction):
+        return int(entry.numerator), int(entry.denominator), ""  # they may be numpy's, which wrap around
+    text = schema.formula(entry, place)
+    if plain := _RATIO.fullmatch(text):
+        return int(plain[1]), int(plain[2] or 1), ""
+    node = Parser().expression(text, {}, place)
+    if node.operation == "number":
+        return node.value.numerator, node.value.denominator, ""
+    span = enclose([node], {}, IRRATIONAL_BITS + 64)[0]
+    if span.width > abs(span).lo / 2 ** (IRRATIONAL_BITS + 1) or abs(span.magnitude()) > 1000:
+        raise InputError(f"{place}: {schema.excerpt(text)} is too large or too close to zero. Write it as a number.")
+    return span.lo.numerator, span.lo.denominator, text
+
+
+class _Row(NamedTuple):
+    numerators: Integers
+    denominator: int
+    irrational: dict[int, str]
+
+
+def _binary_row(values: npt.NDArray[np.float64]) -> _Row:
+    """Floats taken apart into their whole mantissas and exponents, which loses nothing."""
+    shares, exponents = np.frexp(values)
+    mantissas = np.ldexp(shares, 53).astype(np.int64)
+    spare = np.maximum(bit_lengths(mantissas & -mantissas) - 1, 0)
+    exponents = np.where(mantissas == 0, 0, exponents - 53 + spare)
+    lowest = min(int(exponents.min()), 0)
+    return _Row((mantissas >> spare).astype(object) << exponents - lowest, 1 << -lowest, {})
+
+
+def _require_room(bits: int) -> None:
+    if bits > _MAX_TOTAL_BITS:
+        raise InputError("weights: over their common denominator they need too much memory. Write them as decimals.")
+
+
+def _common_denominator(denominators: Iterable[int], entries: int) -> int:
+    common = 1
+    for denominator in set(denominators):
+        common = math.lcm(common, denominator)
+        if common.bit_length() > _MAX_DENOMINATOR_BITS:
+            raise InputError("weights: their common denominator has too many digits. Write them as decimals.")
+    _require_room(entries * common.bit_length())
+    return common
+
+
+def _ends(models: Models, unit: int) -> tuple[Integers, Integers]:
+    """One box around the models, in units of 2^-unit."""
+    low, high = (limit.astype(object)[None] for limit in models.limits())
+    return shift(low, models.exponent + unit), -shift(-high, models.exponent + unit)
+
+
+def _blurred(models: Models, errors: Integers, unit: int) -> Models:
+    return models.plus(models.constants(0 * errors[0], errors[0], -unit)) if errors.any() else models
+
+
+class Layer:
+    """y = activation(weights x + bias), with one row of weights for each neuron.
+
+    Entries of numpy float arrays mean the binary numbers that they hold. Elsewhere an entry is
+    as in a problem file: a Python float means the decimal that it prints as. The last `bypass`
+    neurons skip the activation, which is how a skip connection passes a layer.
+    """
+
+    def __init__(self, weights: Any, bias: Any = None, activation: Any = "linear", bypass: int = 0) -> None:
+        rows = schema.array(weights, "weights")
+        if not rows or not schema.array(rows[0], "weights, row 1"):
+            raise InputError("weights: a layer needs at least one neuron and one input.")
+        self.outputs, self.inputs = len(rows), len(rows[0])
+        self.activation = named_activation(schema.text(spelled(activation), "activation"))
+        self.bypass = schema.integer(bypass, "bypass", 0, self.outputs - 1)
+        self.activated = self.outputs - self.bypass
+        self.irrational: dict[tuple[int, int], str] = {}
+        parts = [self._read(row, self.inputs, len(rows), f"weights, row {i + 1}") for i, row in enumerate(rows)]
+        offsets = self._read([0] * self.outputs if bias is None else bias, self.outputs, 1, "bias")
+        for i, part in enumerate(parts):
+            self.irrational |= {(i, j): text for j, text in part.irrational.items()}
+        self.irrational |= {(i, self.inputs): text for i, text in offsets.irrational.items()}
+        self.denominator = _common_denominator(
+            [part.denominator for part in [*parts, offsets]], self.outputs * self.inputs
+        )
+        scaled = [part.numerators * (self.denominator // part.denominator) for part in [*parts, offsets]]
+        self.numerators = np.column_stack([np.stack(scaled[:-1]), scaled[-1]])  # the last column is the bias
+        if int(abs(self.numerators).max()).bit_length() > self.denominator.bit_length() + 1024:
+            raise InputError("weights: an entry is larger than 2^1024.")
+        self._weights: dict[int, Weights] = {}
+
+    @staticmethod
+    def _read(values: Any, length: int, rows: int, place: str) -> _Row:
+        if isinstance(values, np.ndarray) and values.shape == (length,) and values.dtype.kind == "f":
+            if not np.isfinite(values := np.asarray(values)).all():
+                raise InputError(f"{place}: an entry is infinite or not a number.")
+            if values.dtype.itemsize <= 8:
+                return _binary_row(np.array(values, np.float64))
+            values = [Fraction(*entry.as_integer_ratio()) for entry in values]
+        entries = [_ratio(entry, place) for entry in schema.array(values, place, length)]
+        denominator = _common_denominator([entry[1] for entry in entries], length * rows)
+        numerators = np.array([top * (denominator // bottom) for top, bottom, _ in entries], dtype=object)
+        return _Row(numerators, denominator, {j: entry[2] for j, entry in enumerate(entries) if entry[2]})
+
+    def weights(self, bits: int) -> Weights:
+        if bits not in self._weights:
+            self._weights[bits] = Weights.of_ratios(self.numerators, self.denominator, bits)
+        return self._weights[bits]
+
+    def on_boxes(
+        self, low: Integers, high: Integers, unit: int, bits: int, rounding: Rounding | None = None
+    ) -> tuple[Integers, Integers]:
+        """Enclose the layer on one box per row, all in units of 2^-unit."""
+        error = rounding.sum_errors(self, np.maximum(-low, high), unit) if rounding else 0
+        low, high = self.sums_on_boxes(low, high, unit)
+        return self.activate_boxes(low - error, high + error, unit, bits, rounding)[:2]
+
+    def sums_on_boxes(self, low: Integers, high: Integers, unit: int) -> tuple[Integers, Integers]:
+        """Enclose the weighted sums over the reals."""
+        one = np.full((len(low), 1), 1 << unit, dtype=object)
+        sums, spans = np.hstack([low + high, 2 * one]), np.hstack([high - low, 0 * one])
+        sizes = abs(self.numerators).T
+        middle, radius = sums @ self.numerators.T, spans @ sizes
+        if self.irrational:
+            radius += ((abs(sums) + spans) @ sizes >> IRRATIONAL_BITS) + 1
+        return (middle - radius) // (2 * self.denominator), -((-middle - radius) // (2 * self.denominator))
+
+    def activate_boxes(
+        self, low: Integers, high: Integers, unit: int, bits: int, rounding: Rounding | None
+    ) -> tuple[Integers, Integers, Integers]:
+        """From boxes of the weighted sums: boxes of the outputs, and the part of them that is `rounding`."""
+        sums = low[:, : self.activated], high[:, : self.activated]
+        least, most = self.activation.on_boxes(*sums, unit, bits)
+        error = np.zeros(low.shape, dtype=object)
+        if rounding:
+            sizes = np.maximum(-least, most)
+            error[:, : self.activated] = rounding.activation_errors(self.activation, sums, sizes, unit)
+        if self.bypass:
+            least, most = np.hstack([least, low[:, self.activated :]]), np.hstack([most, high[:, self.activated :]])
+        if int(max(-least.min(), most.max())).bit_length() > unit + 1000:
+            raise MagnitudeError("an enclosure grew beyond 2^1000")
+        return (least - error, most + error, error) if rounding else (least, most, error)
+
+    def activate(self, sums: Models) -> Models:
+        """Models of the outputs over the reals, from those of the weighted sums."""
+        activated = self.activation.on_models(sums.take(slice(self.activated)))
+        return stack([activated, sums.take(slice(self.activated, None))]) if self.bypass else activated
+
+    def on_models(self, values: Models, named: Integers | None, rounding: Rounding | None) -> Models:
+        """Models of the outputs. The radii of the rows `named` become new noise symbols."""
+        sums, unit = stack([values, values.one()]).combine(self.weights(values.bits), named), values.bits + 32
+        if rounding:
+            low, high = _ends(values, unit)
+            sums = _blurred(sums, rounding.sum_errors(self, np.maximum(-low, high), unit), unit)
+        result = self.activate(sums)
+        if rounding:
+            result = _blurred(result, self.activate_boxes(*_ends(sums, unit), unit, values.bits, rounding)[2], unit)
+        return result
+
+    def document(self) -> dict[str, Any]:
+        common = np.gcd(self.numerators, np.array(self.denominator, dtype=object))
+        pairs = zip((self.numerators // common).tolist(), (self.denominator // common).tolist(), strict=True)
+        rows = [[f"{p}/{q}" if q > 1 else str(p) for p, q in zip(*pair, strict=True)] for pair in pairs]
+        for (i, j), text in self.irrational.items():
+            rows[i][j] = text
+        weights, bias = [row[:-1] for row in rows], [row[-1] for row in rows]
+        document = {"weights": weights, "bias": bias, "activation": self.activation.text}
+        return document | ({"bypass": self.bypass} if self.bypass else {})
+
+    def fingerprint(self) -> object:
+        common = math.gcd(self.denominator, *self.numerators.ravel().tolist())
+        written = {place: fingerprint(Parser().expression(text, {}, "")) for place, text in self.irrational.items()}
+        ratios = (self.numerators // common).tolist(), self.denominator // common
+        return ratios, written, self.activation.fingerprint, self.bypass
+
+
+class Network:
+    """Layers in order, each a `Layer`, a tuple of its arguments or a table of them."""
+
+    def __init__(self, layers: Iterable[Layer | Mapping[str, Any] | tuple[Any, ...]]) -> None:
+        built: list[Layer] = []
+        bits = 0
+        for position, given in enumerate(layers, 1):
+            try:
+                if isinstance(given, tuple | list) and 1 <= len(given) <= len(_LAYER_KEYS):
+                    given = Layer(*given)
+                elif not isinstance(given, Layer):
+                    given = Layer(**schema.table(given, "its entry", _LAYER_KEYS, ["weights"]))
+                _require_room(bits := bits + given.numerators.size * given.denominator.bit_length())
+                if built and built[-1].outputs != given.inputs:
+                    raise InputError(f"it takes {given.inputs} inputs, but the layer before gives {built[-1].outputs}.")
+            except InputError as error:
+                raise InputError(f"network layer {position}: {error}") from None
+            built.append(given)
+        if not built:
+            raise InputError("network: it has no layers.")
+        self.layers = tuple(built)
+        self.inputs, self.outputs = built[0].inputs, built[-1].outputs
+
+    def __repr__(self) -> str:
+        sizes = [f"{x.activated} {x.activation.text}" + f" + {x.bypass} linear" * bool(x.bypass) for x in self.layers]
+        return f"<Network {self.inputs} -> {' -> '.join(sizes)}>"
+
+    def __call__(self, inputs: Iterable[Interval | Number], *, bits: int = DEFAULT_BITS) -> list[Interval]:
+        """Enclose the outputs at a point, or on a box by the interval extension."""
+        unit, inputs = bits + 12, list(inputs)
+        if any(map(schema.is_array, inputs)):
+            raise InputError(f"the network's inputs: expected one flat list, of shape ({self.inputs},), not a batch.")
+        box = [(x if isinstance(x, Interval) else Interval(x, bits=unit)).scaled(-unit) for x in inputs]
+        ends = np.array(schema.array(box, "the network's inputs", self.inputs), dtype=object).T
+        low, high = self.on_boxes(ends[:1], ends[1:], unit, bits)
+        return [Interval.dyadic(a, b, -unit, bits) for a, b in zip(low[0], high[0], strict=True)]
+
+    def on_boxes(
+        self, low: Integers, high: Integers, unit: int, bits: int, rounding: Rounding | None = None
+    ) -> tuple[Integers, Integers]:
+        """The layer-by-layer interval extension, on one box per row in units of 2^-unit.
+
+        Raises DomainError if an activation may be undefined, and MagnitudeError if floats may overflow.
+        """
+        if rounding and rounding.execution:
+            return Execution(rounding).on_boxes(self.layers, low, high, unit)
+        for layer in self.layers:
+            low, high = layer.on_boxes(low, high, unit, bits, rounding)
+        return low, high
+
+    def on_models(
+        self, values: Models, rounding: Rounding | None = None, *, relate_outputs: bool, pulse: Callable[[], None]
+    ) -> Models:
+        """Models of the outputs, with new noise symbols for the neurons after those of `values`.
+
+        The last hidden layer gets symbols only to `relate_outputs` to each other, as no single
+        output gains from them. Raises as `on_boxes` does.
+        """
+        for index, layer in enumerate(self.layers):
+            pulse()
+            named = inexact_rows(values) if index < len(self.layers) - 1 or relate_outputs else None
+            values = layer.on_models(values, named, rounding)
+        return values

@@ -1,0 +1,283 @@
+"""Linear bounds on a network by back-substitution, on many boxes at once.
+
+Each neuron is a centre plus a deviation, and only deviations are substituted. So 26 bits are
+enough: what is cut off shrinks with the box. proofs/linear.md derives every error term.
+
+Vectors of Python integers are in units of 2^-unit. In matrices, neuron j counts in units of 2^scale[j].
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from ..errors import MagnitudeError
+from ..numbers import exact
+from ..numbers.exact import MACHINE_BITS, Integers, bit_lengths, shift
+from .network import IRRATIONAL_BITS, Layer
+from .relaxation import SLOPE_BITS, lines
+from .rounding import Rounding
+
+TILT_STEPS = 16
+_WEIGHT_BITS = 26  # of each weight, and of the sum of the sizes of the factors that multiply them
+_ROW_BITS = 36  # of the sum of the sizes in a row
+_BLOCK_BITS = 24  # of offsets and radii
+_SUM_BITS = 56
+_MAX_WIDTH = 1 << 20
+_MAX_SCALE, _SCALE_SPREAD = 1500, 40
+
+
+class Stage(NamedTuple):
+    """A layer's weights between scaled neurons. The largest in each column is near 1."""
+
+    layer: Layer
+    scales: Integers  # of its neurons
+    fine: Integers  # within 3 units of 2^-52
+    coarse: npt.NDArray[np.float64]  # whole numbers, within 2 units of 2^-26
+
+
+@lru_cache(maxsize=16)
+def _stages(layers: tuple[Layer, ...]) -> tuple[list[Stage], Integers]:
+    """The stages, and the scales of the inputs."""
+    stages, scales = [], np.zeros(layers[-1].outputs, dtype=np.int64)
+    for layer in reversed(layers):
+        if max(layer.inputs, layer.outputs) > _MAX_WIDTH:
+            raise MagnitudeError("a layer is too wide for back-substitution")
+        mantissa, exponent = (part[:, :-1] for part in layer.weights(MACHINE_BITS))
+        sizes = exponent + MACHINE_BITS - scales[:, None]
+        # A neuron that nothing reads would get a scale on which its own sum is lost in the rounding.
+        lowest = max(sizes.max() - _SCALE_SPREAD, -_MAX_SCALE) if mantissa.any() else 0
+        tops = np.maximum(sizes.max(axis=0), lowest)
+        fine = mantissa >> tops - sizes
+        stages.append(Stage(layer, scales, fine, (fine >> MACHINE_BITS - _WEIGHT_BITS).astype(np.float64)))
+        scales = -tops
+    return stages[::-1], scales
+
+
+def _block(values: Integers, scales: Integers, bits: int) -> Integers:
+    """For each box, an exponent with which all of its scaled `values`, none negative, are below 2^bits."""
+    exponent: Integers = np.where(values > 0, bit_lengths(values) - scales, -4 * _MAX_SCALE).max(axis=1) - bits
+    return exponent
+
+
+def _ceilings(values: Integers, left: Integers) -> Integers:
+    ceilings: Integers = -shift(-values, left).astype(np.int64)
+    return ceilings
+
+
+class Level(NamedTuple):
+    """The outputs of a layer, or the inputs, on each box. Scaled values are in units of 2^exponent[box].
+
+    With y the stage's coarse weights times the deviations of the level before, each deviation lies
+    between its two lines, slopes * y + offsets. The last axis is (below, above).
+    """
+
+    low: Integers
+    high: Integers
+    centre: Integers
+    exponent: Integers
+    radius: Integers  # of each deviation
+    slopes: Integers
+    offsets: Integers
+    swing: Integers  # the sum of the sizes of those y that have a slope
+    sums: Integers  # each weighted sum is at least this plus y
+    base: Integers  # each deviation is at least the activation of its sum less this
+
+
+class Forms(NamedTuple):
+    """Lower bounds on some sums of the outputs: `least`, and where `linear`, a plane in the inputs.
+
+    The plane is `constant` + sum_j slopes[j] * 2^exponents[j] * (input j - its centre).
+    """
+
+    least: Integers
+    linear: Integers
+    constant: Integers
+    slopes: Integers
+    exponents: Integers
+
+
+class Bounds:
+    """Encloses each layer on each of the boxes from `low` to `high`, in that order.
+
+    No box's bounds depend on the others. Raises DomainError if an activation may be undefined on
+    any, and MagnitudeError if a value outgrows its format.
+    """
+
+    def __init__(
+        self,
+        layers: Sequence[tuple[Layer, Rounding | None]],
+        low: Integers,
+        high: Integers,
+        unit: int,
+        pulse: Callable[[], None],
+    ) -> None:
+        self.stages, self.scales = _stages(tuple(layer for layer, _ in layers))
+        self._unit, self._pulse = unit, pulse
+        centre, none = low + high >> 1, np.zeros(0, dtype=np.int64)
+        exponent = _block(high - centre, self.scales, _BLOCK_BITS)
+        radius = _ceilings(high - centre, -self.scales - exponent[:, None])
+        self.levels = [Level(low, high, centre, exponent, radius, none, none, none, none, none)]
+        for stage, (_, rounding) in zip(self.stages, layers, strict=True):
+            self.levels.append(self._level(stage, rounding))
+
+    def _sums_at_centre(self, stage: Stage, rounding: Rounding | None) -> tuple[Integers, Integers]:
+        """(middle, slack): each weighted sum is within `slack` of middle + y."""
+        before, layer, depth = self.levels[-1], stage.layer, len(self.levels) - 1
+        scales = self.stages[depth - 1].scales if depth else self.scales
+        exponent = _block(abs(before.centre), scales, MACHINE_BITS)[:, None]
+        digits = shift(before.centre, -scales - exponent).astype(np.int64)
+        product, extra, error = exact.matmul(digits, stage.fine.T, MACHINE_BITS)
+        bias = (layer.numerators[:, -1] << self._unit) // layer.denominator
+        middle = shift(product.astype(object), exponent + extra + stage.scales) + bias
+
+        # Both errors are the same for all neurons until they are scaled.
+        coarseness = before.exponent[:, None] + 1 - _WEIGHT_BITS
+        common = np.maximum(exponent + extra, coarseness) - 16
+        lost = shift(np.full(common.shape, error + 5 * layer.inputs), exponent + extra - common)
+        lost += shift(before.radius.sum(axis=1, keepdims=True), coarseness - common) + 2
+        slack = shift(lost.astype(object), common + stage.scales) + ((abs(bias) >> IRRATIONAL_BITS) + 5)
+        if rounding:
+            slack += rounding.sum_errors(layer, np.maximum(-before.low, before.high), self._unit)
+        return middle, slack
+
+    def _range_of_y(self, stage: Stage, middle: Integers, slack: Integers) -> tuple[Integers, Integers]:
+        """A hidden neuron is followed no further once it is known to be linear throughout."""
+        (boxes, count), depth, layer = middle.shape, len(self.levels) - 1, stage.layer
+        start = self.levels[-1].exponent[:, None] + stage.scales - 2 * _WEIGHT_BITS
+        left = start + _cut_bits(layer.inputs) + _ROW_BITS + _BLOCK_BITS + 2 - _SUM_BITS
+        enough = np.full((boxes, count, 2), 1 << 62)
+        if depth < len(self.stages) - 1:
+            enough[:, 0 if layer.activation.is_linear else layer.activated :] = -1 << 62
+            if layer.activation.ramp_slope is not None:
+                to_zero = np.maximum(shift(slack - abs(middle), -left), -1 << 61)
+                needed = np.minimum(to_zero, 1 << 61).astype(np.int64)[..., None] + 1
+                enough = np.minimum(enough, np.where((middle < 0)[..., None] == [False, True], needed, 1 << 62))
+        rows = stage.coarse.astype(np.int64)[:, None] * np.array([[1], [-1]]) << _WEIGHT_BITS
+        products = np.tile(rows.reshape(2 * count, -1), (boxes, 1))
+        least = self._substitute(np.arange(boxes).repeat(2 * count), products, enough.ravel())[0]
+        ends = shift(least.reshape(boxes, count, 2).astype(object), left[..., None])
+        return ends[..., 0], -ends[..., 1]
+
+    def _level(self, stage: Stage, rounding: Rounding | None) -> Level:
+        layer, unit = stage.layer, self._unit
+        middle, slack = self._sums_at_centre(stage, rounding)
+        down, up = self._range_of_y(stage, middle, slack)
+        least, most = middle + down - slack, middle + up + slack
+        low, high, error = layer.activate_boxes(least, most, unit, unit - 12, rounding)
+        centre = low + high >> 1
+
+        slopes, offsets = np.full((2, *low.shape), 1 << SLOPE_BITS), np.zeros((2, *low.shape), dtype=object)
+        found = lines(layer.activation, least[:, : layer.activated].ravel(), most[:, : layer.activated].ravel(), unit)
+        slopes[..., : layer.activated] = found.slopes.reshape(2, len(low), -1)
+        offsets[..., : layer.activated] = found.offsets.reshape(2, len(low), -1)
+        offsets[0] += (slopes[0] * middle - abs(slopes[0]) * slack >> SLOPE_BITS) - error - centre
+        offsets[1] -= (-slopes[1] * middle - abs(slopes[1]) * slack >> SLOPE_BITS) - error + centre
+
+        swings = np.where(slopes.any(axis=0), np.maximum(-down, up), 0)
+        # A bitwise `or` is as long as the longest of its operands.
+        exponent = _block(abs(offsets[0]) | abs(offsets[1]) | swings | high - centre, stage.scales, _BLOCK_BITS)
+        left = -stage.scales - exponent[:, None]
+        cut = np.stack([shift(offsets[0], left).astype(np.int64), _ceilings(offsets[1], left)], axis=2)
+        radius, swing = _ceilings(high - centre, left), _ceilings(swings, left).sum(axis=1)
+        return Level(
+            low,
+            high,
+            centre,
+            exponent,
+            radius,
+            np.stack(list(slopes), axis=2),
+            cut,
+            swing,
+            middle - slack,
+            centre + error,
+        )
+
+    def _substitute(
+        self, boxes: Integers, products: Integers, enough: Integers | None = None
+    ) -> tuple[Integers, Integers, Integers, Integers, Integers]:
+        """Bound sum_j products[j] * (deviation j of the last level) from below, in each row.
+
+        Each product is at most 2^52 in size, and may have been rounded down. Rows come in pairs,
+        which stop once either has reached what is `enough`. Returns the best bound met on the way
+        and, for the rows that never stopped, (whether it holds, constant, factors, exponent) of a
+        plane in the inputs. The unit is 2^(62 - _SUM_BITS) times that of the first sum taken.
+        """
+        live, lost = np.arange(len(boxes)), np.zeros(len(boxes), dtype=bool)
+        best, constant = np.full(len(boxes), -1 << 62), np.zeros(len(boxes), dtype=np.int64)
+        exponent = _SUM_BITS - _ROW_BITS - _BLOCK_BITS - 2 - self.levels[-1].exponent[boxes]
+        exponent -= _cut_bits(products.shape[1])
+
+        def in_unit(values: Integers, left: Integers) -> Integers:
+            """A row that outgrows its unit keeps the bound that it has."""
+            lost[(bit_lengths(abs(values)) + left > _SUM_BITS) | (abs(constant) > 1 << _SUM_BITS + 2)] = True
+            return shift(values, left)
+
+        for depth in reversed(range(len(self.levels))):
+            self._pulse()
+            level, count = self.levels[depth], products.shape[1]
+            factors, exponent = products >> _cut_bits(count), exponent + _cut_bits(count)
+            left, cut_off = exponent + level.exponent[boxes], level.radius.sum(axis=1)[boxes]
+            constant = constant + in_unit(-cut_off, left)
+            bound = constant + in_unit(-np.einsum("ij,ij->i", abs(factors), level.radius[boxes]), left)
+            best[live] = np.where(lost, best[live], np.maximum(best[live], bound))
+            if not depth:
+                break
+            if enough is not None:
+                kept = np.flatnonzero((best[live] < enough[live]).reshape(-1, 2).all(axis=1).repeat(2))
+                live, lost, boxes, factors = live[kept], lost[kept], boxes[kept], factors[kept]
+                constant, exponent, left = constant[kept], exponent[kept], left[kept]
+            choice = (2 * count * boxes)[:, None] + np.arange(0, 2 * count, 2) + (factors < 0)
+            constant = constant + in_unit(np.einsum("ij,ij->i", factors, level.offsets.take(choice)), left)
+            factors *= level.slopes.take(choice)
+            drop = np.maximum(bit_lengths(abs(factors).sum(axis=1)) - _WEIGHT_BITS, 0)
+            constant = constant + in_unit(-level.swing[boxes], left + drop - SLOPE_BITS)
+            factors >>= drop[:, None]
+            products = (factors.astype(np.float64) @ self.stages[depth - 1].coarse).astype(np.int64)
+            exponent = exponent + drop - SLOPE_BITS - _WEIGHT_BITS
+        return best, ~lost, constant, factors, exponent
+
+    def tilted(self, boxes: Integers, tilts: Integers) -> Bounds:
+        """The bounds of these boxes, with other lower lines. A ramp is above every line through zero between its sides.
+
+        Each row of `tilts` is a place in `boxes`, a level, a neuron and a number of steps from the flatter side.
+        """
+        result = copy.copy(self)
+        result.levels = [Level(*(part[boxes] if len(part) else part for part in level)) for level in self.levels]
+        for depth, (stage, level) in enumerate(zip(self.stages, result.levels[1:], strict=True), 1):
+            least, (rows, _, neurons, steps) = stage.layer.activation.ramp_slope, tilts[tilts[:, 1] == depth].T
+            if least is None or not len(rows):
+                continue
+            top, bottom = least.as_integer_ratio()
+            slopes = -(
+                -(top * TILT_STEPS + (bottom - top) * steps.astype(object) << SLOPE_BITS) // (bottom * TILT_STEPS)
+            )
+            offsets = (slopes * level.sums[rows, neurons] >> SLOPE_BITS) - level.base[rows, neurons]
+            offsets = shift(offsets, -stage.scales[neurons] - level.exponent[rows])
+            # Only a neuron that has a slope counts towards the swing.
+            kept = (neurons < stage.layer.activated) & (level.slopes[rows, neurons, 1] != 0)
+            kept &= abs(offsets) <= 2 << _BLOCK_BITS
+            place = rows[kept], neurons[kept], 0
+            level.slopes[place], level.offsets[place] = slopes[kept], offsets[kept]
+        return result
+
+    def forms(self, boxes: Integers, coefficients: Integers) -> Forms:
+        """Bound sum_j coefficients[j] * output j from below, for each row of Python integers and its box."""
+        last = self.levels[-1]
+        scale = bit_lengths(abs(coefficients).max(axis=1)) - MACHINE_BITS
+        products = shift(coefficients, -scale[:, None]).astype(np.int64)
+        best, linear, constant, factors, exponent = self._substitute(boxes, products)
+        left = scale + last.exponent[boxes] + _cut_bits(products.shape[1]) + _ROW_BITS + _BLOCK_BITS + 2 - _SUM_BITS
+        at_centre = (coefficients * last.centre[boxes]).sum(axis=1)
+        least, constant = (at_centre + shift(part.astype(object), left) for part in (best, constant))
+        return Forms(least, linear, constant, factors, (left + exponent)[:, None] - self.scales)
+
+
+def _cut_bits(count: int) -> int:
+    """What to cut from `count` products, so that their sizes sum to at most 2^_ROW_BITS."""
+    return 2 * _WEIGHT_BITS - _ROW_BITS + 1 + count.bit_length()

@@ -1,0 +1,175 @@
+"""Smooth activations on whole layers at once, from a table of proved Taylor polynomials.
+
+Numbers here are integers in units of 2^-UNIT. proofs/activations.md derives the error bounds.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import EnclosureError
+from ..language.curve import Curve
+from ..numbers import exact
+from ..numbers.exact import MACHINE_BITS, Integers
+from ..numbers.interval import Interval
+
+UNIT = 46
+MAX_FIT_DEGREE = 5
+_REACH = 32 << UNIT  # the table covers [-32, 32) in pieces of width 1/8
+_PIECE_BITS = UNIT - 3
+_PIECES = 2 * _REACH >> _PIECE_BITS
+_DEGREE = 8
+_FAR = 1 << 60
+_NODES = np.arange(-8, 9)
+
+
+class Polynomial(NamedTuple):
+    """In each row, f(centre + u * radius) is within `error` of sum_k terms[k] u^k for |u| <= 1."""
+
+    terms: Integers
+    error: Integers
+
+
+class Fit(NamedTuple):
+    """The polynomials hold only in the rows that are `valid`."""
+
+    valid: Integers
+    centre: Integers
+    radius: Integers
+    line: Polynomial
+    curve: Polynomial | None
+
+
+@cache
+def _least_squares(degree: int) -> Integers:
+    """Maps values at the nodes to the coefficients of a near-best polynomial, times 2^-5."""
+    points = [Fraction(int(node), 8) for node in _NODES]
+    weights = [3 if abs(u) == 1 else Fraction(3, 2) if abs(u) > Fraction(2, 3) else 1 for u in points]
+    rows = [
+        [sum(w * u ** (i + j) for u, w in zip(points, weights, strict=True)) for j in range(degree + 1)]
+        + [w * u**i for u, w in zip(points, weights, strict=True)]
+        for i in range(degree + 1)
+    ]
+    for i in range(degree + 1):
+        pivot = [Fraction(entry) / rows[i][i] for entry in rows[i]]
+        rows = [[a - row[i] * b for a, b in zip(row, pivot, strict=True)] for row in rows]
+        rows[i] = list(pivot)
+    return np.array([[round(x * 2**47) for x in row[degree + 1 :]] for row in rows], dtype=np.int64).T
+
+
+def _position(points: Integers) -> Integers:
+    """The distance from the start of the table to the nearest point within it."""
+    position: Integers = np.minimum(np.maximum(points, -_REACH), _REACH - 1).astype(np.int64, copy=False) + _REACH
+    return position
+
+
+class Table:
+    """Pieces are proved when first needed. A piece where f is not smooth and small is unusable.
+
+    `levels_off` says that f is tanh or the sigmoid. Beyond the table they move by less than two
+    units, and each derivative used here only shrinks.
+    """
+
+    def __init__(self, curve: Curve, *, levels_off: bool) -> None:
+        self._curve, self._levels_off = curve, levels_off
+        self._built = np.zeros(_PIECES, dtype=bool)
+        self._usable = np.zeros(_PIECES, dtype=bool)
+        self._coefficients = np.zeros((_DEGREE + 1, _PIECES), dtype=np.int64)
+        self._error = np.zeros(_PIECES, dtype=np.int64)
+        self._derivatives = np.full((_PIECES, MAX_FIT_DEGREE + 3), _FAR)  # in units of 2^-30
+
+    def _build(self, piece: int) -> None:
+        middle = 2 * piece + 1 - _PIECES
+        try:
+            at_middle = self._curve.series(Interval.dyadic(middle, middle, -4, 64), _DEGREE)
+            throughout = self._curve.series(Interval.dyadic(middle - 1, middle + 1, -4, 64), _DEGREE + 1)
+        except EnclosureError:
+            return
+        terms = [term.scaled(4 * k - UNIT) for k, term in enumerate(at_middle)]
+        error = abs(throughout[-1]).scaled(4 * (_DEGREE + 1) - UNIT)[1] + sum(high - low for low, high in terms)
+        bounds = [abs(throughout[k]).scaled(-30)[1] * math.factorial(k) for k in range(MAX_FIT_DEGREE + 3)]
+        if sum(abs(low) for low, _ in terms) < 60 << UNIT and error < 1 << UNIT - 24 and max(bounds) < _FAR:
+            self._coefficients[:, piece] = [low for low, _ in terms]
+            self._error[piece] = error + exact.PRODUCT_ERROR * _DEGREE + 2
+            self._derivatives[piece] = bounds
+            self._usable[piece] = True
+
+    def _require(self, pieces: Integers) -> None:
+        for piece in set(pieces[~self._built[pieces]].tolist()):
+            self._build(piece)
+            self._built[piece] = True
+
+    def values(self, points: Integers) -> tuple[Integers, Integers, Integers]:
+        """(valid, value, error): where valid, f(point) is within `error` of `value`."""
+        position = _position(points)
+        pieces = position >> _PIECE_BITS
+        self._require(pieces)
+        local = (position & (1 << _PIECE_BITS) - 1) - (1 << _PIECE_BITS - 1) << MACHINE_BITS - _PIECE_BITS + 1
+        coefficients = self._coefficients[:, pieces]
+        value = coefficients[-1]
+        for coefficient in coefficients[-2::-1]:
+            value = exact.multiply(value, local, MACHINE_BITS) + coefficient
+        valid = self._usable[pieces] if self._levels_off else self._usable[pieces] & (position - _REACH == points)
+        return valid, value, self._error[pieces]
+
+    def _derivative_bounds(self, pieces: Integers) -> Integers:
+        """Bounds on the derivatives from the first to the last piece of each row. _FAR where there are none."""
+        first, last = pieces[:, :1], pieces[:, -1:]
+        between = np.minimum(first + np.arange(int((last - first).max()) + 1), last)
+        self._require(between)
+        bounds: Integers = np.maximum.reduce(self._derivatives[between.T])
+        return bounds
+
+    def fit(self, low: Integers, high: Integers, degree: int) -> Fit:
+        """A line and a polynomial of `degree` from each `low` to `high`."""
+        near = (low > -_FAR) & (high < _FAR)
+        low, high = (np.minimum(np.maximum(end, -_FAR), _FAR).astype(np.int64) for end in (low, high))
+        centre, spacing = low + high >> 1, (high - low >> 4) + 1
+        points = centre[:, None] + spacing[:, None] * _NODES
+        known, values, errors = self.values(points)
+        derivatives = self._derivative_bounds(_position(points[:, ::16]) >> _PIECE_BITS)
+        noise, valid = errors.max(axis=1), near & (derivatives[:, 0] < _FAR) & known.all(axis=1)
+        line = _approximate(values, noise, spacing, derivatives, 1)
+        curve = _approximate(values, noise, spacing, derivatives, degree) if degree > 1 else None
+        if curve is not None:  # so that it never wins where it does not hold
+            curve.error[~valid] = _FAR << UNIT
+        if self._curve.monotone:  # on a very wide range a constant does better
+            least, most = np.minimum(values[:, 0], values[:, -1]), np.maximum(values[:, 0], values[:, -1])
+            error = (most - least >> 1) + noise + 1
+            flat = np.where(valid, error < line.error, self._levels_off & known[:, 0] & known[:, -1])
+            line.terms[flat, 0], line.terms[flat, 1], line.error[flat] = (least + most >> 1)[flat], 0, error[flat]
+            valid |= flat
+        return Fit(valid, centre.astype(object), (8 * spacing).astype(object), line, curve)
+
+
+def _approximate(
+    values: Integers, noise: Integers, spacing: Integers, derivatives: Integers, degree: int
+) -> Polynomial:
+    """Fit `values`, which are within `noise` of f at the nodes, and bound the error between them too."""
+    # Any coefficients would do, so their own rounding needs no bound.
+    terms, extra, _ = exact.matmul(values - values[:, 8:9] >> 1, _least_squares(degree), MACHINE_BITS)
+    terms = np.minimum(np.maximum(terms << extra + 6, -1 << 53), 1 << 53)
+    fitted = np.zeros_like(values)
+    for k in range(degree, 0, -1):
+        fitted = (fitted + terms[:, k : k + 1]) * _NODES >> 3
+    differences, noise, step = [values - fitted], noise + degree, spacing.astype(object)
+    for _ in range(degree + 1):
+        differences.append(differences[-1][:, 1:] - differences[-1][:, :-1])
+
+    def direct(k: int) -> Integers:
+        bound: Integers = (derivatives[:, k].astype(object) * step**k >> (k - 1) * UNIT + 30) + 1
+        return bound
+
+    # `bend` bounds spacing^k times the k-th derivative of the residual, for k falling to 2.
+    bend = direct(degree + 2)
+    for k in range(degree + 1, 1, -1):
+        bend = abs(differences[k]).max(axis=1).astype(object) + (noise << k) + k * bend
+        bend = np.minimum(bend, direct(k)) if k > degree else bend
+    least, most = differences[0].min(axis=1), differences[0].max(axis=1)
+    terms[:, 0] = least + most >> 1
+    return Polynomial(terms.astype(object), (bend >> 3) + ((most - least >> 1) + noise + 2))

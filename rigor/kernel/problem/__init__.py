@@ -1,0 +1,1 @@
+"""From untrusted tables to a system and its schedule of times."""

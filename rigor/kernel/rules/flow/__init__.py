@@ -1,0 +1,1 @@
+"""The rule "flow": the runs of a plant, step by step."""

@@ -1,0 +1,1 @@
+"""The rule "linear": back-substitution on a network alone."""

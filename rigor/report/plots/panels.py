@@ -1,0 +1,243 @@
+"""The single plots. Each draws on one Axes, and labels what it draws as proved or simulated."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap
+from matplotlib.ticker import MaxNLocator
+
+from ...search.simulation.approx import Floats, approx_margin
+from ...search.simulation.trajectories import Trajectories
+from . import marks
+from .boxes import at_instants, stairs
+from .marks import BREAKING, COUNTEREXAMPLE, PROVED, SIMULATED, UNPROVED, Ink, Range
+from .quantities import MARGIN, Quantity, about_margin
+from .regions import Region, frame
+from .scene import Scene
+
+_Course = Callable[[Any], Floats]  # from the values of the names along runs to those on one axis
+
+TIME = Quantity.named("t")
+_MAX_REGIONS = 16
+
+
+def _regions(scene: Scene, across: Quantity, up: Quantity) -> list[Region]:
+    system = scene.system
+    found = (Region(system, requirement, across.expression, up.expression) for requirement in system.requirements)
+    return list(itertools.islice((region for region in found if region.condition), _MAX_REGIONS))
+
+
+def _of_what(scene: Scene) -> str:
+    if scene.partial:
+        return f" up to t = {float(scene.partial[-1].end):.4g} only"
+    return "" if scene.covers_every_run else f" for {math.floor(1000 * scene.share) / 10:g}% of the set only"
+
+
+def _ink(scene: Scene, index: int = 0) -> Ink:
+    return PROVED[index % len(PROVED)] if scene.broken is None else COUNTEREXAMPLE
+
+
+def _before_escape(runs: Trajectories, course: _Course) -> Floats:
+    """Runs that escape to infinity would flatten all else, so their last stretch is left out."""
+    found = marks.drawable(course(runs.values))
+    if len(found) == 1:
+        return found
+    times, known = runs.values["t"], ~np.isnan(found)
+    return found[known[-1] | (times <= 0.95 * np.max(times, axis=0, where=known, initial=0))]
+
+
+def _view(scene: Scene, course: _Course, span: Floats | None) -> Range:
+    simulated = [_before_escape(runs, course) for runs in (scene.runs, scene.counterexample) if runs]
+    if scene.partial and simulated and span is not None:  # it has probably blown up at its end
+        low, high = marks.view_of(*simulated)
+        span = np.clip(span, 2 * low - high, 2 * high - low)
+    return marks.view_of(span, *simulated)
+
+
+def _simulations(
+    ax: Axes, scene: Scene, across: _Course, up: _Course, *, as_lines: bool, own: tuple[str, str] | None = None
+) -> None:
+    """`own` is a colour and a label that tell these runs from those of another quantity."""
+    if runs := scene.runs:
+        x, y, failing = across(runs.values), up(runs.values), (runs.margins < 0).any(axis=0) & (own is None)
+        colour, noun = own or (SIMULATED, "simulated runs" if scene.system.states else "simulated points")
+        if as_lines and (last := runs.values["t"][-1, 0]) < 0.99 * scene.system.horizon:
+            noun += f" up to t = {last:.3g}"
+        for chosen, style in ((~failing, (colour, noun)), (failing, (BREAKING, f"{noun} that fail"))):
+            if chosen.any() and as_lines:
+                marks.lines(ax, x[:, chosen], y[:, chosen], *style)
+            elif chosen.any():
+                marks.dots(ax, x[:, chosen], y[:, chosen], *style)
+    if run := scene.counterexample:
+        x, y = (marks.drawable(course(run.values))[:, 0] for course in (across, up))
+        if not as_lines:
+            mark = marks.origin if scene.system.states else marks.cross
+            mark(ax, x[0], y[0], "start of the counterexample" if scene.system.states else "counterexample")
+            return
+        ax.plot(x, y, color=COUNTEREXAMPLE.line, linewidth=1.8, label="counterexample, simulated", zorder=5)
+        if scene.failure_time is not None:
+            misses = abs(run.values["t"][::-1, 0] - float(scene.failure_time))
+            look = -1 - int(misses.argmin())  # of two looks at a sample, the later has the new controls
+            if misses.min() < float(scene.system.horizon) / 500:
+                marks.cross(ax, x[look], y[look], f"proved to fail at t = {float(scene.failure_time):.4g}")
+
+
+def _time_view(scene: Scene) -> Range:
+    return 0.0, float(scene.system.horizon)
+
+
+def _enclosure(scene: Scene, across: Quantity, up: Quantity, **limit: int) -> Any:
+    """A counterexample's is left out. Each box spans a whole step, so it is far wider than what proves the failure."""
+    return scene.boxes.spans(across.expression, up.expression, **limit) if scene.broken is None else None
+
+
+def _name_curve(ax: Axes, runs: Trajectories, quantity: Quantity, place: float) -> None:
+    """`place` is how far along the first run the name stands."""
+    times, heights = (marks.drawable(course(runs.values))[:, 0] for course in (TIME.along, quantity.along))
+    if len(known := np.flatnonzero(np.isfinite(times + heights))):
+        look = known[int(place * len(known))]
+        marks.tag(ax, times[look], heights[look], quantity.label)
+
+
+def flowpipe(ax: Axes, scene: Scene, *quantities: Quantity) -> None:
+    """Each quantity against time."""
+    spans = [_enclosure(scene, TIME, quantity, limit=len(scene.boxes)) for quantity in quantities]
+    views = [_view(scene, q.along, found and found[1]) for q, found in zip(quantities, spans, strict=True)]
+    alone = len(quantities) == 1
+    frame(
+        ax,
+        _regions(scene, TIME, quantities[0]) if alone else [],
+        _time_view(scene),
+        marks.view_of(views, pad=0 if alone else 0.03),
+    )
+    # Where colours tell which runs fail, they cannot also tell the quantities apart.
+    failing = scene.counterexample or (scene.runs if scene.runs and (scene.runs.margins < 0).any() else None)
+    by_colour = not alone and failing is None
+    for index, (quantity, found) in enumerate(zip(quantities, spans, strict=True)):
+        name, ink = marks.fitted(quantity.label, 30, 1), _ink(scene, index * by_colour)
+        if found:
+            label = f"proved enclosure{f' of {name}' * by_colour}{_of_what(scene)}"
+            marks.band(ax, found[0], found[1], ink, label, 1 if alone else 0.8)
+        if failing and not alone:
+            _name_curve(ax, failing, quantity, 0.05 + 0.15 * index / len(quantities))
+        own = (ink.line, f"simulated {name}") if by_colour else None
+        _simulations(ax, scene, TIME.along, quantity.along, as_lines=True, own=own)
+    marks.label_axes(ax, "t", *(quantity.label for quantity in quantities))
+
+
+def plane(ax: Axes, scene: Scene, across: Quantity, up: Quantity) -> None:
+    """One quantity against another: the phase plane of a plant, or the output boxes of a network."""
+    has_plant = bool(scene.system.states)
+    spans = _enclosure(scene, across, up)
+    views = [_view(scene, q.along, spans and spans[axis]) for axis, q in enumerate((across, up))]
+    frame(ax, _regions(scene, across, up), *views)
+    if spans:
+        whole = not np.isnan(spans).any()
+        label = f"proved enclosure{_of_what(scene) if whole else ' of some cells'}"
+        marks.boxes(ax, spans[0], spans[1], _ink(scene), label)
+        if whole and not has_plant and scene.covers_every_run and len(spans[0]) > 1:
+            hull = [np.array([[span.min(), span.max()]]) for span in spans]
+            marks.rectangles(ax, hull[0], hull[1], Ink("none", "black"), "proved range", linewidths=0.9, zorder=2.2)
+    _simulations(ax, scene, across.along, up.along, as_lines=has_plant)
+    if has_plant and scene.runs:
+        start = across.along(scene.runs.values)[0, 0], up.along(scene.runs.values)[0, 0]
+        ax.plot(*start, "o", color="white", markeredgecolor="black", markersize=5, label="start", zorder=4)
+    marks.label_axes(ax, across.label, up.label)
+
+
+def margin(ax: Axes, scene: Scene, index: int, across: Quantity) -> None:
+    """How far a requirement is from failing, against time or against one input of a network."""
+    system, requirement = scene.system, scene.system.requirements[index]
+
+    def course(values: Any) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(approx_margin(requirement.condition, values), across.along(values).shape)
+
+    spans, proved = scene.margins(index, across.label)
+    proved = marks.drawable(proved)
+    region = Region(system, about_margin(requirement), across.expression, MARGIN.expression)
+    heights = marks.view_of(_view(scene, course, proved), [0.0], pad=0.04)
+    frame(ax, [region], _time_view(scene) if system.states else _whole(scene, across.label), heights)
+    if len(proved) and (system.states or scene.broken is None):
+        _proved_margins(ax, scene, spans, proved, eventually=requirement.eventually)
+    _simulations(ax, scene, across.along, course, as_lines=bool(system.states))
+    marks.label_axes(ax, across.label, "margin", title=requirement.text)
+
+
+def _proved_margins(ax: Axes, scene: Scene, spans: Floats, proved: Floats, *, eventually: bool) -> None:
+    end = int(scene.broken is not None)
+    label = "proved upper bound" if end else f"proved lower bound{_of_what(scene)}"
+    if eventually and not end and len(scene.paths) > 1:
+        label = "proved lower bound of a cell, at a time of its own"
+    style: dict[str, Any] = {"color": _ink(scene).line, "label": label, "zorder": 4}
+    heights, wide = np.stack([proved, proved], axis=1), spans[:, 0] < spans[:, 1]
+    if wide.any():
+        edges, outline = stairs(spans[wide], heights[wide])
+        ax.plot(
+            np.repeat(edges, 2)[1:-1],
+            np.repeat(outline[:, end], 2),
+            linewidth=1.6,
+            linestyle="dotted" if end else "solid",
+            **style,
+        )
+    if not wide.all():
+        instants, outline = at_instants(spans[~wide, 0], heights[~wide])
+        size = 5 if len(instants) < 60 else 2
+        style |= {"markerfacecolor": "white", "zorder": 7} if end else {"markeredgewidth": 0}  # on top of the cross
+        ax.plot(instants, outline[:, end], "D", markersize=size, clip_on=False, **style)
+
+
+def _whole(scene: Scene, side: str) -> Range:
+    return marks.view_of(scene.extents(side, [()]), pad=0.03)
+
+
+def _cells(ax: Axes, across: Floats, up: Floats, depths: Any, label: str) -> None:
+    """Cells shaded by how often they were halved. Of those that hide each other, the finest shows."""
+    table = np.unique(np.column_stack([depths, across, up]), axis=0)
+    shapes = marks.rectangles(ax, table[:, 1:3], table[:, 3:], PROVED[0], label)
+    if depths.min() < depths.max():
+        shades = LinearSegmentedColormap.from_list("depth", ["#f1f6fc", "#79aede"])
+        scale = BoundaryNorm(np.arange(depths.min(), depths.max() + 2) - 0.5, shades.N)
+        shapes.set(array=table[:, 0], cmap=shades, norm=scale, label="_cells")
+        ax.fill([], [], facecolor=PROVED[0].fill, edgecolor=PROVED[0].line, label=label)
+        bar = ax.figure.colorbar(shapes, cax=ax.inset_axes((1.02, 0, 0.03, 1)), ticks=MaxNLocator(6, integer=True))
+        bar.set_label("halvings", fontsize="small")
+        bar.ax.tick_params(labelsize="small")
+        bar.minorticks_off()
+
+
+def partition(ax: Axes, scene: Scene, *sides: Quantity) -> None:
+    """The cells in the plane of two sides, or along one side with their depth."""
+    names, system = [side.label for side in sides], scene.system
+    proved = scene.paths if scene.broken is None else []
+    rest = scene.unproved if scene.broken is None else [()]
+
+    def spans(paths: Sequence[Any]) -> list[Floats]:
+        depth = np.array([[-0.5, len(path)] for path in paths])
+        return [*(scene.extents(name, paths) for name in names), depth][:2]
+
+    deepest = max(map(len, (*proved, *rest)))
+    up = _whole(scene, names[1]) if len(names) > 1 else (-0.5, deepest + 0.5)
+    frame(ax, [], _whole(scene, names[0]), up)
+    if proved:
+        first, second = spans(proved)
+        depths = np.array([len(path) * (len(names) > 1) for path in proved])
+        _cells(ax, first, second, depths, "proved cells" if scene.verdict != "enclosed" else "_cells")
+    if rest:
+        first, second = np.split(np.unique(np.hstack(spans(rest)), axis=0), 2, axis=1)
+        label, hatch = ("not proved", "xx") if scene.broken is None else ("the set", None)
+        marks.rectangles(ax, first, second, UNPROVED, label, hatch=hatch, zorder=2.2)
+    if rest:
+        height = sides[1].along if len(sides) > 1 else lambda values: 0 * sides[0].along(values) - 0.25
+        _simulations(ax, scene, lambda v: sides[0].along(v)[:1], lambda v: height(v)[:1], as_lines=False)
+    kind = "initial set" if system.states else "input set"
+    count = f" in {len(proved):,} {'proved ' * bool(rest)}cell{'s' * (len(proved) > 1)}" * bool(proved)
+    hidden = len(set(scene.varying) - set(names))
+    title = f"{kind}{count}" + f", {hidden} more dimension{'s' * (hidden > 1)} not shown" * bool(hidden)
+    marks.label_axes(ax, names[0], names[1] if len(names) > 1 else "halvings", title=title)
+    if len(names) == 1:
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

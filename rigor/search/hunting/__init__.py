@@ -1,0 +1,1 @@
+"""From the worst simulated runs to runs that the kernel encloses."""

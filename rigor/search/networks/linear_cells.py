@@ -1,0 +1,134 @@
+"""One try at a batch of cells of a network alone, by back-substitution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...kernel.errors import EnclosureError
+from ...kernel.networks.network import Network
+from ...kernel.networks.relaxation import SLOPE_BITS
+from ...kernel.networks.substitution import Bounds
+from ...kernel.numbers.exact import Integers
+from ...kernel.problem.tree import Path
+from ...kernel.rules.linear.cells import LinearCells, Mean
+from ...kernel.rules.linear.clauses import Clauses
+from ..attempt import Attempt, Effort, Task, enclosure_failure, unproved
+from ..simulation.approx import Floats, approx_scaled
+from .tilts import ascend
+
+_ROUNDS = 40
+_MULTIPLIER_BITS = 12
+_MAX_COMBINED = 8  # failing clauses of one cell; with more it is split anyway
+
+
+def _planes(cells: LinearCells, boxes: Integers, members: Integers) -> tuple[Floats, Floats]:
+    """For each box and comparison, a plane below its slack: the value at the centre, and the rise along each side."""
+    clauses, first, shape = cells.clauses, cells.bounds.levels[0], (len(boxes), len(members))
+    size = -clauses.denominator.bit_length()
+    forms = cells.bounds.forms(boxes.repeat(len(members)), np.tile(clauses.on_outputs[members], (len(boxes), 1)))
+    levels = forms.constant.reshape(shape) + first.centre[boxes] @ clauses.on_sides[members].T
+    slopes = np.ldexp(forms.slopes, forms.exponents + size).reshape(*shape, -1) + approx_scaled(
+        clauses.on_sides[members], size
+    )
+    levels = approx_scaled(levels + (clauses.constants[members] << cells.unit), size - cells.unit)
+    rises = slopes * approx_scaled((first.high - first.centre)[boxes], -cells.unit)[:, None]
+    return np.where(forms.linear.reshape(shape), levels, -1e100), rises
+
+
+def _mixture(levels: Floats, rises: Floats) -> Floats:
+    """Weights on the planes of each box with which their mean is as high as can be at its lowest corner."""
+    scales = abs(rises).sum(axis=2) + abs(levels) + 1e-300
+    levels, rises = levels / scales, rises / scales[..., None]
+    logs = np.zeros_like(levels)
+    best, chosen = np.full(len(levels), -np.inf), np.ones_like(levels)
+    for round_ in range(_ROUNDS):
+        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+        corner = -np.sign(np.einsum("ba,bai->bi", weights, rises))
+        at_corner = levels + np.einsum("bai,bi->ba", rises, corner)
+        value = (weights * at_corner).sum(axis=1) / weights.sum(axis=1)
+        chosen[value > best], best = weights[value > best], np.fmax(best, value)
+        logs += at_corner * (2 / (1 + round_) ** 0.5)
+    chosen = np.nan_to_num(chosen / scales)
+    return chosen / (chosen.max(axis=1, keepdims=True) + 1e-300)
+
+
+def _blame(bounds: Bounds, boxes: Integers, influence: Floats) -> tuple[Floats, Floats]:
+    """How much each input widens the gaps between the lines of the neurons that a sum of outputs feels.
+
+    Also the share of those gaps that is only rounding, as the neurons are linear.
+    """
+    first, passes = bounds.levels[0], []
+    radii = np.ldexp(first.radius[boxes], first.exponent[boxes, None])
+    spread = None
+    for stage, level in zip(bounds.stages, bounds.levels[1:], strict=True):
+        matrix = stage.coarse * 2.0**-26
+        spread = radii[..., None] * matrix.T if spread is None else spread @ matrix.T
+        slopes, offsets = level.slopes[boxes] * 2.0**-SLOPE_BITS, level.offsets[boxes]
+        gap = np.ldexp(offsets[..., 1] - offsets[..., 0], level.exponent[boxes, None])
+        sizes = abs(spread)
+        activation = stage.layer.activation
+        is_straight = (slopes[..., 0] == slopes[..., 1]) & (activation.is_linear or activation.ramp_slope is not None)
+        shares = sizes / (sizes.sum(axis=1, keepdims=True) + 1e-300) * gap[:, None]
+        passes.append((matrix, slopes[..., 1], shares, gap * is_straight))
+        spread = spread * slopes[:, None, :, 1]
+    # A neuron on its kink passes the influence on or not, at random with its chord's slope as the chance.
+    total, rounding, variance = np.zeros_like(radii), np.zeros(len(radii)), 0 * influence
+    for matrix, slope, shares, straight in reversed(passes):
+        felt = np.sqrt(influence**2 + variance).sum(axis=1)
+        total += np.einsum("bij,bj->bi", shares, felt)
+        rounding += (straight * felt).sum(axis=1)
+        slope = slope[:, None]
+        variance = (variance * abs(slope) + influence**2 * abs(slope * (1 - slope))) @ matrix**2
+        influence = influence * slope @ matrix
+    return np.nan_to_num(total, posinf=0), rounding / (total.sum(axis=1) + 1e-300)
+
+
+def _attempt(task: Task, cells: LinearCells, effort: Effort) -> list[Attempt]:
+    clauses, count = cells.clauses, len(cells.box)
+    margins = cells.margins([])
+    failing = (margins < 1).astype(bool)
+    means: list[dict[int, Mean]] = [{} for _ in range(count)]
+    # What each cell is split for: a box, the outputs that matter, and the slopes of the slack.
+    boxes, worst = np.arange(count), np.full(count, np.inf)
+    focus, rise = np.zeros((count, clauses.on_outputs.shape[1])), np.zeros((count, clauses.on_sides.shape[1]))
+    examined = failing & (failing.cumsum(axis=1) <= _MAX_COMBINED)
+    for index in np.flatnonzero(examined.any(axis=0)).tolist():
+        clause, rows = clauses.clauses[index], np.flatnonzero(examined[:, index])
+        members = clause.comparisons
+        levels, rises = _planes(cells, cells.box[rows, clause.region], members)
+        weights = _mixture(levels, rises) if len(members) > 1 else np.ones_like(levels)
+        value, weights, tilts = ascend(cells, cells.box[rows, clause.region], members, weights)
+        for place in np.flatnonzero(value >= -1e-9 * abs(rises).sum(axis=(1, 2))).tolist():
+            multipliers = np.rint(weights[place] / weights[place].max() * 2**_MULTIPLIER_BITS).astype(int).tolist()
+            means[rows[place]][index] = Mean(multipliers, tilts[place])
+        mean = np.einsum("ba,bai->bi", weights, rises)
+        worse = ~(value >= worst[rows])
+        rows, outputs = rows[worse], approx_scaled(clauses.on_outputs[members], -clauses.denominator.bit_length())
+        worst[rows], boxes[rows], rise[rows] = value[worse], cells.box[rows, clause.region], mean[worse]
+        focus[rows] = weights[worse] @ outputs
+    margins = cells.margins(means) if any(means) else margins
+
+    results = []
+    for outcome, chosen in zip(cells.outcomes(margins), means, strict=True):
+        leaf: dict[str, object] = {"rule": "linear", "precision": effort.precision}
+        leaf |= {"multipliers": [[index, *mean] for index, mean in chosen.items()]} if chosen else {}
+        results.append(Attempt(effort, leaf, outcome, unproved(outcome)))
+    rows = np.flatnonzero([bool(result.failure) or task.for_bounds for result in results])
+    if len(rows):
+        influence = np.tile(np.eye(focus.shape[1]), (len(rows), 1, 1)) if task.for_bounds else focus[rows, None]
+        blame, rounding = _blame(cells.bounds, boxes[rows], influence)
+        scores = blame + 0.01 * np.ldexp(np.nan_to_num(abs(rise[rows]), posinf=0), cells.unit)
+        for row, score, share in zip(rows.tolist(), scores[:, task.system.variables], rounding, strict=True):
+            results[row].scores, results[row].errors = score, {"rounding": float(share)}
+    return results
+
+
+def attempt_linear(
+    task: Task, network: Network, clauses: Clauses, paths: Sequence[Path], effort: Effort
+) -> list[Attempt]:
+    try:
+        return _attempt(task, LinearCells(task.system, network, clauses, paths, effort.precision, task.pulse), effort)
+    except EnclosureError as error:
+        if len(paths) == 1:
+            return [Attempt(effort, failure=enclosure_failure(error, None))]
+        return [result for path in paths for result in attempt_linear(task, network, clauses, [path], effort)]

@@ -1,0 +1,1 @@
+"""Proposing proofs about a plant."""

@@ -1,0 +1,131 @@
+"""Choosing the length and degree of each step of the ODE."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ...kernel.errors import EnclosureError
+from ...kernel.language.expression import variables
+from ...kernel.rules.flow.run import Run
+from ...kernel.rules.segment import Segment
+from ..simulation.approx import Floats, approx_coefficients
+
+_MIN_DEGREE = 2
+_BUDGET_PERIODS = 100
+_MAX_HALVINGS = 24  # below the longest step allowed
+_MAX_STEPS_PER_PERIOD = 20_000
+
+
+@dataclass
+class Step:
+    segment: Segment
+    degree: int
+    rounding: Floats  # the error that this step adds to each state, by its source
+    in_space: Floats
+    in_time: Floats
+    in_controls: Floats
+    excess: float  # the error in time over what is allowed
+    from_series: bool  # a higher degree would lower it
+
+
+class Stepper:
+    """Keeps the error that comes from time well below the errors that a shorter step cannot lower.
+
+    `tolerance` is the error per step that is always accepted, relative to the size of the state.
+    `spread` is how far apart simulated runs end, which is the scale for what inputs add.
+    """
+
+    def __init__(self, run: Run, tolerance: float, longest: Fraction, spread: Floats | float) -> None:
+        self._run, self._tolerance, self._longest = run, tolerance, longest
+        self._length, self._degree = longest, 3
+        # Errors are budgeted over this much time, so that a longer horizon does not shorten the steps.
+        self._span = min(run.system.horizon, _BUDGET_PERIODS * run.system.horizon / (len(run.system.instants) - 1))
+        self._max_degree = int(min(max(-np.log10(tolerance), 6), 20))
+        self.controls = slice(0)  # the columns of the symbols that the last sample made
+        self._peak = 0.0  # a state that has decayed far below this needs no more digits
+        self._leeway, self._rest, self._steps = 1.0, 0, 0
+        disturbed = variables(run.system.equations) & set(run.system.inputs) and run.system.signal is None
+        self._spread = spread if disturbed else 0.0
+        # Error in the square of the step only halves for twice the work, so less is spent on it.
+        self._discount = 0.0 if disturbed or not run.system.variables else 0.75
+        self._share = (0.05 if disturbed else 0.5) * min(1, (tolerance * 1e6) ** 0.25)
+
+    def _try(self, length: Fraction, degree: int) -> Step:
+        segment = self._run.attempt(length, degree)
+        terms = abs(approx_coefficients(segment.models.take(slice(len(self._run.system.states)))))
+        radii, widths = terms[:, :, -1], terms[:, :, 1:].sum(axis=(1, 2))
+        widths += 1000 * self._tolerance * widths.max()  # a state that hardly moves need not set the pace
+        sizes = terms[:, :, 0].sum(axis=1)
+        # What the derivative is unsure of even at the start is all that a shorter step cannot lower.
+        in_space = np.minimum(radii[:, 1], float(length) * approx_coefficients(self._run.slope)[:, 0, -1])
+        rounding, in_time = radii[:, 0] * radii.shape[1], radii[:, 1:].sum(axis=1) - in_space
+        in_controls = terms[:, 1:, self.controls].sum(axis=(1, 2))
+        relative = max(
+            float(((in_space + 0.1 * in_controls) / (widths + 1e-300)).max()) * self._share, self._tolerance * 100
+        )
+        if not self._run.system.variables:
+            relative = min(relative, 0.1 * self._share)
+        self._peak = max(self._peak, sizes.max() + widths.max())
+        allowed = relative * widths + self._tolerance * (sizes + 1e-6 * self._peak) + 4 * rounding + 1e-300
+        noise = terms[:, 0, segment.models.basis.size : -1].sum(axis=1)
+        allowed += self._share / 2 * float(length / self._span) * np.maximum(noise, self._spread)
+        weighed = in_time - self._discount * radii[:, 2]
+        worst = int((weighed / allowed).argmax())
+        excess = weighed[worst] / allowed[worst] / self._leeway
+        from_series = radii[worst, -1] > 0.5 * weighed[worst]
+        return Step(segment, degree, rounding, in_space, in_time, in_controls, float(excess), bool(from_series))
+
+    def _fitted(self, wanted: Fraction) -> Fraction:
+        """The longest length up to `wanted` that keeps steps on a grid of halvings of the period."""
+        run = self._run
+        length = run.limit - run.period_start
+        while length > wanted or (run.time - run.period_start) % length:
+            length /= 2
+            if length < wanted / 1024:
+                return min(wanted, run.limit - run.time)
+        return min(length, run.limit - run.time)
+
+    def step(self) -> Step:
+        """Raises the kernel's EnclosureError if no step, however short, is validated."""
+        self._steps = self._steps + 1 if self._run.time > self._run.period_start else 0
+        length, degree = self._fitted(self._length), self._degree
+        shortest = self._longest / 2**_MAX_HALVINGS if self._steps < _MAX_STEPS_PER_PERIOD else self._longest
+        longer: Step | None = None
+        while True:
+            try:
+                step = self._try(length, degree)
+            except EnclosureError:
+                if length <= shortest:
+                    raise
+                length = self._length = length / 2
+                self._rest = 4
+                continue
+            if step.excess <= 1 or length <= shortest:
+                break
+            # Stop paying if halving is no cure, unless the step may still span whole swings of a fast term.
+            if longer and step.excess > 0.8 * longer.excess and length < self._span / 256:
+                self._leeway *= 1.5 * longer.excess
+                step, self._length = longer, 2 * length
+                break
+            self._rest = 4
+            if step.from_series and degree < self._max_degree and step.excess < 8 ** (self._max_degree - degree):
+                degree, longer = min(degree + 1 + int(np.log(step.excess) / 3), self._max_degree), None
+            else:
+                length = self._length = length / 2
+                longer = step
+        self._relax(step)
+        return step
+
+    def _relax(self, step: Step) -> None:
+        """Try a longer or a cheaper step next time, if this one had room to spare."""
+        self._degree, self._rest, self._leeway = step.degree, self._rest - 1, max(1.0, self._leeway * 0.7)
+        if self._rest > 0:
+            return
+        period = self._run.limit - self._run.period_start
+        if self._length < min(self._longest, period) and (step.excess < 0.3 or step.from_series):
+            if step.excess < 0.3 or step.degree < self._max_degree - 1:
+                self._length *= 2
+                self._degree = min(step.degree + (step.excess > 0.02) + (step.excess > 0.3), self._max_degree)
+        elif step.excess < 0.05 or (step.excess < 0.5 and not step.from_series):
+            self._degree = max(step.degree - 1, _MIN_DEGREE)

@@ -1,0 +1,1 @@
+"""Runs in floats. This is the only simulator."""

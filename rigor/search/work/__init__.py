@@ -1,0 +1,1 @@
+"""Sharing cells among workers, and saving them."""
