@@ -19,7 +19,6 @@ from hypothesis.errors import NoSuchExample
 from hypothesis.strategies import SearchStrategy
 
 from ..commands.crosscheck import CrosscheckResult
-from ..commands.crosscheck.claims.claim import Claim
 from ..commands.crosscheck.claims.sources import read_claims
 from ..commands.crosscheck.judging import Judge
 from ..commands.crosscheck.standing import Budget
@@ -30,6 +29,7 @@ from ..kernel.errors import InputError
 from ..kernel.numbers.interval import decimal_text
 from ..parallel import processes
 from ..problem import Problem
+from ..search.claim import Claim
 from .network_strategies import network_cases
 from .saving import problem_text, save_case
 

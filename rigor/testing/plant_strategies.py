@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
-from ..commands.crosscheck.claims.claim import requiring
+from ..commands.crosscheck.claims.requirements import requiring
 from ..kernel import schema
 from ..kernel.errors import InputError
 from ..problem import Problem

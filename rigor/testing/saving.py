@@ -11,10 +11,11 @@ from typing import Any
 import tomlkit
 
 from ..certificate import Certificate
-from ..commands.crosscheck.claims.claim import Claim, by_times
+from ..commands.crosscheck.claims.requirements import by_times
 from ..formats.files import FileName, write_bytes
 from ..formats.numbers import exact_text
 from ..kernel.errors import InputError
+from ..search.claim import Claim
 
 _NUMBER = re.compile(r"-?[0-9]+(/[0-9]+|\.[0-9]+)?")
 _WITH_NUMBERS = ("period", "horizon", "samples", "states", "parameters", "inputs", "weights", "bias", "during", "at")

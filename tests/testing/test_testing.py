@@ -228,7 +228,8 @@ def test_each_nasty_shape_turns_up(shape):
 
 
 def test_hypothesis_is_optional():
-    program = "import sys; sys.modules['hypothesis'] = None\nimport rigor; rigor.crosscheck; print('fine')\nimport rigor.testing"
+    program = "import sys; sys.modules['hypothesis'] = None\n"
+    program += "import rigor; rigor.crosscheck; print('fine')\nimport rigor.testing"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
     assert done.stdout == "fine\n"
     assert 'needs the package hypothesis. Install it with: pip install "PATH/TO/CLONE[testing]"' in done.stderr

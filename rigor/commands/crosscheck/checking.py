@@ -11,8 +11,9 @@ from ...kernel.language.condition import Condition
 from ...kernel.problem.system import Requirement, System
 from ...problem import Problem, as_problem
 from ...results import CheckResult
+from ...search.claim import Claim
 from ..check import check
-from .claims.claim import Claim, claiming, requiring
+from .claims.requirements import claiming, requiring
 from .claims.sources import opened, read_claims
 from .competition import as_reported
 from .enclosures import Enclosure

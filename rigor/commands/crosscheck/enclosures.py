@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any, Self
 
 from ...results import ReachResult
-from .claims.claim import Claim
+from ...search.claim import Claim
 
 _Box = Mapping[str, Sequence[Fraction]]
 

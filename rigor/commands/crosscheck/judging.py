@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ import numpy as np
 from ...certificate import Certificate
 from ...formats.numbers import FLOAT32, FORMATS
 from ...problem import Problem
+from ...results import Counterexample
+from ...search.claim import Claim
+from ...search.hunting.claims import BLUR, Hunter
+from ...search.hunting.gauge import Witness
 from ..check import check
 from ..verify import verify
-from .claims.claim import Claim, requiring
-from .hunting import BLUR, Hunter
+from .claims.requirements import claiming, requiring
 from .proving import Prover
 from .replaying import FEW
 from .results import ClaimResult, CrosscheckResult
@@ -32,13 +36,37 @@ def _is_kinder_as_float32(claim: Claim, miss: Fraction) -> bool:
     return kinder and abs(single) < 1 << 128 and Fraction(str(np.float32(single))) == claim.bound
 
 
+def _counterexample(found: Witness) -> Counterexample:
+    return Counterexample(0, found.values, found.time, found.signal, found.execution)
+
+
+def _refutation(problem: Problem, found: Witness) -> Certificate:
+    """That this run breaks its claim, which is the one requirement."""
+    leaf = dict(found.leaf)
+    if found.steps:
+        *before, last = leaf["steps"][: found.steps]
+        leaf["steps"] = [*before, {**last, "hints": [{"requirement": 0, "time": str(found.time)}]}]
+    run = {key: value for key, value in _counterexample(found).to_json().items() if key != "time"}
+    return Certificate.of(claiming(problem, [[found.claim]]).system, {"verdict": "unsafe", **run}, [leaf])
+
+
 class Judge:
     def __init__(self, problem: Problem, claims: Sequence[Claim], options: Mapping[str, Any], budget: Budget) -> None:
         self._problem, self._claims, self._options, self._budget = problem, claims, options, budget
         self._standings = {claim: Standing() for given in claims for claim in (given, given.other) if claim}
-        self._hunter = Hunter(problem, self._standings, options.get("seed") or 0, budget)
+        self._hunter = Hunter(problem.system, self._is_undecided, self._record, options.get("seed") or 0, budget)
         self._left_open = "The time limit was reached. Try a longer --timeout."
         self._prover = Prover(problem, self._standings, self._hunter, options, budget)
+
+    def _is_undecided(self, claim: Claim) -> bool:
+        return self._standings[claim].verdict == "unknown"
+
+    def _record(self, found: Witness) -> None:
+        standing = self._standings[found.claim]
+        if found.refutes:
+            standing.refute(partial(_refutation, self._problem, found), _counterexample(found), found.most)
+        elif standing.verdict != "refuted":
+            standing.lower_ceiling(found.most)
 
     def _with(self, verdict: str, claims: Sequence[Claim]) -> list[Claim]:
         return [claim for claim in claims if self._standings[claim].verdict == verdict]

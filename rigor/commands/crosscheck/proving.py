@@ -13,11 +13,12 @@ from ...certificate import Certificate
 from ...kernel.problem.tree import Tree
 from ...problem import Problem
 from ...results import ReachResult, VerifyResult
+from ...search.claim import Claim
+from ...search.hunting.claims import Hunter
 from ..reach import reach
 from ..verify import verify
-from .claims.claim import Claim, Group, by_times, claiming
+from .claims.requirements import Group, by_times, claiming
 from .enclosures import Enclosure
-from .hunting import Hunter
 from .replaying import EDGE, FEW, Replayer, conclude
 from .standing import Budget, Standing
 
@@ -95,7 +96,7 @@ class Prover:
             if len(broken) == 1:
                 self._standings[broken[0]].refute(result.certificate, found, Fraction(max(margin or 0.0, -1e308)))
             with self._budget.limited(1 / 4):
-                self._hunter.follow(found, broken, self._open(everyone))
+                self._hunter.follow(found.values, found.signal, broken, self._open(everyone))
         elif result.certificate:
             self._note_proof(groups, result, result.certificate)
         elif len(groups) == len(groups[0]) == 1 and self._open(groups[0]):

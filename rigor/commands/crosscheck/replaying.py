@@ -17,7 +17,8 @@ from ...kernel.problem.tree import Path, Tree
 from ...kernel.rules.outcome import Outcome
 from ...kernel.rules.replay import replay
 from ...problem import Problem
-from .claims.claim import Claim, Group, by_times, claiming
+from ...search.claim import Claim
+from .claims.requirements import Group, by_times, claiming
 from .segments import Sweep
 from .standing import Standing
 

@@ -1,63 +1,29 @@
-"""The range of many subjects at many times, from the steps that a proof records."""
+"""The slack of many claims at many times, from the steps that a proof records."""
 
 import bisect
 import copy
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from ...kernel.language.condition import Condition
-from ...kernel.language.expression import Expression, apply, number
-from ...kernel.models.program import program
-from ...kernel.numbers.interval import Interval
+from ...kernel.language.expression import apply, number
 from ...kernel.problem.system import System, Window
-from ...kernel.problem.tree import UNSPLIT, Path, Tree, leaves
-from ...kernel.rules.flow.run import Run, Settings
-from ...kernel.rules.segment import Segment
+from ...kernel.problem.tree import UNSPLIT, Tree, leaves
 from ...search import hints
+from ...search.claim import Claim
 from ...search.enclosure import hull
-from .claims.claim import Claim, Group, by_times
+from ...search.plants.recorded_steps import Step, steps
+from .claims.requirements import Group, by_times
 
 
-class Step:
-    """One step of a flow, which answers for the times from its start up to its end, and for that too if `closed`."""
-
-    def __init__(self, segment: Segment, *, closed: bool) -> None:
-        self.segment, self._closed = segment, closed
-
-    def overlap(self, window: Window) -> Window | None:
-        start, end = self.segment.start, self.segment.end
-        if window[1] < start or window[0] > end or (window[0] == end and not self._closed):
-            return None
-        return max(window[0], start), min(window[1], end)
-
-    def ranges(self, subjects: Sequence[Expression], window: Window, path: Path = ()) -> list[Interval]:
-        """Raises EnclosureError if a subject may be undefined."""
-        models, names = self.segment.part(window, path), self.segment.names
-        if all(subject.operation == "variable" for subject in subjects):
-            return models.take([names.index(subject.name) for subject in subjects]).ranges()
-        degree = max(models.basis.order, min(models.powers, 3)) + 1
-        return program(tuple(subjects), names, models.bits)(models, degree).ranges()
-
-    def slacks(self, group: Group, window: Window, splits: Tree) -> dict[Claim, Fraction]:
-        """A lower bound for each claim, over all the parts that `splits` makes."""
-        subjects = list(dict.fromkeys(claim.expression for claim in group))
-        parts = leaves(splits, self.segment.models.basis.variables + 1, "splits")
-        spans = dict(zip(subjects, hull([self.ranges(subjects, window, path) for path, _ in parts]), strict=True))
-        return {claim: claim.slack(spans[claim.expression])[0] for claim in group}
-
-
-def steps(system: System, path: Path, leaf: Mapping[str, Any], pulse: Callable[[], None]) -> Iterator[Step]:
-    """Have the kernel take the steps of one of our own leaves again. `system` must have no requirements."""
-    run = Run(system, path, Settings(*(leaf[key] for key in Settings._fields)), pulse)
-    for entry in leaf["steps"]:
-        if run.needs_sample or "partition" in entry:
-            run.sample(entry.get("partition"))
-        segment = run.attempt(Fraction(entry.get("length", 0)), entry.get("degree", 0))
-        yield Step(segment, closed=run.owns_end(segment))
-        run.advance(segment, {})
+def _slacks(step: Step, group: Group, window: Window, splits: Tree) -> dict[Claim, Fraction]:
+    """A lower bound for each claim, over all the parts that `splits` makes."""
+    subjects = list(dict.fromkeys(claim.expression for claim in group))
+    parts = leaves(splits, step.segment.models.basis.variables + 1, "splits")
+    spans = dict(zip(subjects, hull([step.ranges(subjects, window, path) for path, _ in parts]), strict=True))
+    return {claim: claim.slack(spans[claim.expression])[0] for claim in group}
 
 
 class Sweep:
@@ -87,10 +53,10 @@ class Sweep:
                         self._splits.setdefault(whole, []).append((place, count, splits))
 
     def _judge(self, step: Step, window: Window, group: Group) -> Tree:
-        slacks, splits = step.slacks(group, window, UNSPLIT), UNSPLIT
+        slacks, splits = _slacks(step, group, window, UNSPLIT), UNSPLIT
         if failing := [claim for claim in group if slacks[claim] <= 0 and claim in self._needed]:
             splits = hints.refine(step.segment, Condition("and", tuple(map(_condition, failing))), [window])
-            slacks = step.slacks(group, window, splits) if len(splits) > 1 else slacks
+            slacks = _slacks(step, group, window, splits) if len(splits) > 1 else slacks
             self._needed -= {claim for claim in failing if slacks[claim] <= 0}
         for claim, slack in slacks.items():
             self.slacks[claim] = min(slack, self.slacks.get(claim, slack))

@@ -4,8 +4,9 @@ scipy's solvers take one run at a time, or else let a single run that blows up s
 others, so the few lines of Dormand and Prince's method are here.
 """
 
+import bisect
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ...kernel.problem.system import Signal, System
+from ...kernel.problem.tree import Side
 from .approx import Floats, approx_box, approx_margin, approx_network, approx_rows
 
 _STAGES = [
@@ -58,14 +60,46 @@ class Runs:
         return np.flatnonzero(~np.isfinite(self.final).all(axis=0))
 
 
+class Observer:
+    """Is shown every batch of runs as it is simulated. Override the calls that matter."""
+
+    def begin(self, runs: Runs) -> None:
+        """Before anything is simulated."""
+
+    def look(self, runs: Runs, view: View, start: Fraction, end: Fraction) -> None:
+        """At an instant if `start == end`, and else for each accepted step between these two stops.
+
+        A network alone is seen once, at time 0. `view` is only valid during the call.
+        """
+
+    def finish(self, runs: Runs) -> None:
+        """Before `runs` is returned. An observer that scores runs in its own way may replace their margins."""
+
+
+def _shares(sides: Mapping[str, Side], values: Mapping[str, Fraction]) -> list[float]:
+    """Where each value lies along its side."""
+    return [
+        0.5
+        if side.is_point or name not in values
+        else float((values[name] - side.low[0]) / (side.high[1] - side.low[0]))
+        for name, side in sides.items()
+    ]
+
+
 class Simulator:
     """A run is a point of the unit cube: first the sides, then each input on each piece of time.
 
     The pieces start at `switches`, if those are given.
     """
 
-    def __init__(self, system: System, pulse: Callable[[], None], switches: Sequence[Fraction] = ()) -> None:
-        self.system, self._pulse = system, pulse
+    def __init__(
+        self,
+        system: System,
+        pulse: Callable[[], None],
+        switches: Sequence[Fraction] = (),
+        observer: Observer | None = None,
+    ) -> None:
+        self.system, self._pulse, self._observer = system, pulse, observer or Observer()
         self.switches: list[Fraction] = []
         if system.inputs and system.discrete:
             self.switches = list(system.instants)
@@ -99,6 +133,14 @@ class Simulator:
         pieces = [(time, choose(self.system.inputs)) for time in self.switches]
         return values, tuple(next(group) for _, group in itertools.groupby(pieces, key=lambda piece: piece[1]))
 
+    def point_of(self, values: Mapping[str, Fraction], signal: Signal) -> Floats:
+        """The converse of `exact`. What is not given is at the middle of its side."""
+        point = _shares(self.system.sides, values)
+        for switch in self.switches:
+            begun = bisect.bisect_right(signal, switch, key=lambda piece: piece[0])
+            point += _shares(self.system.inputs, signal[begun - 1][1] if begun else {})
+        return np.array(point)
+
     def run(self, points: Floats) -> Runs:
         system, count = self.system, points.shape[1]
         start = self._box[0][:, None] + self._box[1][:, None] * points[: self.sides]
@@ -106,6 +148,7 @@ class Simulator:
         unseen = [[-np.inf if requirement.eventually else np.inf] * count for requirement in system.requirements]
         margins = np.array(unseen).reshape(-1, count)
         runs = Runs(points, margins, margins.copy(), start[: len(system.states)])
+        self._observer.begin(runs)
         if system.states:
             self._follow(runs, values)
         else:
@@ -115,6 +158,7 @@ class Simulator:
         for index, requirement in enumerate(system.requirements):
             settled = runs.margins[index] > 0 if requirement.eventually else runs.margins[index] < 0
             runs.margins[index, lost & ~settled] = np.nan
+        self._observer.finish(runs)
         return runs
 
     def _sample(self, values: dict[str, Any], count: int) -> Floats:
@@ -126,7 +170,7 @@ class Simulator:
         return outputs
 
     def _observe(self, runs: Runs, view: View, start: Fraction, end: Fraction) -> None:
-        """Update the margins of the requirements that apply throughout [start, end]."""
+        """Update the margins of the requirements that apply throughout [start, end], and tell the observer."""
         for index, requirement in enumerate(self.system.requirements):
             if (start, end) not in requirement.overlaps(start, end, owns_end=True):
                 continue
@@ -143,6 +187,7 @@ class Simulator:
                 nearest = np.take_along_axis(np.broadcast_to(looks, seen.shape), seen.argmin(axis=0)[None], axis=0)
                 looks = np.clip(nearest + (_LOOKS - 0.5) / 2**zoom, 0, 1)
             runs.margins[index] = sign * least
+        self._observer.look(runs, view, start, end)
 
     def _follow(self, runs: Runs, values: dict[str, Any]) -> None:
         system, count = self.system, runs.points.shape[1]

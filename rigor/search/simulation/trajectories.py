@@ -1,7 +1,7 @@
 """Simulated runs with their whole course, for plots."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from ...kernel.errors import TimeLimitError
 from ...kernel.problem.system import System
 from .approx import Floats
 from .sampling import survey
-from .simulator import Runs, Simulator, View
+from .simulator import Observer, Runs, Simulator, View
 
 _MAX_STEPS = 20_000  # a stiff plant must not keep a picture waiting for ever
 _MAX_LOOKS = 2048  # that are kept of a run
@@ -25,29 +25,28 @@ class Trajectories(NamedTuple):
     margins: Floats  # a row for each requirement
 
 
-class _Recorder(Simulator):
-    def __init__(self, system: System, switches: Sequence[Fraction] = ()) -> None:
-        super().__init__(system, self._count_step, switches)
+class _Recorder(Observer):
+    def __init__(self, system: System) -> None:
+        self._horizon = system.horizon
         self._shares = np.linspace(0, 1, 5 if len(system.instants) <= _FEW_PERIODS else 2)[1:, None]
         self._looks: list[dict[str, Floats]] = []
         self._margins: Floats = None
         self._steps = self._seen = 0
         self._stride = 1
 
-    def _count_step(self) -> None:
+    def count_step(self) -> None:
         self._steps += 1
         if self._steps > _MAX_STEPS:
             raise TimeLimitError
 
-    def _observe(self, runs: Runs, view: View, start: Fraction, end: Fraction) -> None:
-        super()._observe(runs, view, start, end)
+    def look(self, runs: Runs, view: View, start: Fraction, end: Fraction) -> None:
         self._margins, self._seen = runs.margins, self._seen + 1
-        if (self._seen - 1) % self._stride and start < self.system.horizon:
+        if (self._seen - 1) % self._stride and start < self._horizon:
             return
         shares = self._shares if start < end else self._shares[-1:]
         shape = len(shares), runs.points.shape[1]
         self._looks.append({name: np.broadcast_to(value, shape).copy() for name, value in view(shares).items()})
-        if len(self._looks) > _MAX_LOOKS and start < self.system.horizon:
+        if len(self._looks) > _MAX_LOOKS and start < self._horizon:
             self._looks, self._stride = self._looks[::2], 2 * self._stride
 
     def trajectories(self) -> Trajectories:
@@ -59,19 +58,15 @@ def surveyed(system: System, count: int, seed: int) -> Trajectories:
     """The centre, the corners and random runs. Those of a very stiff plant end early."""
     recorder = _Recorder(system)
     with np.errstate(all="ignore"), contextlib.suppress(TimeLimitError):
-        survey(recorder, count, np.random.default_rng(seed))
+        survey(Simulator(system, recorder.count_step, observer=recorder), count, np.random.default_rng(seed))
     return recorder.trajectories()
 
 
 def followed(pinned: System, stop: Fraction | None) -> Trajectories:
     """The run to which a system is pinned, with a step that ends at `stop`."""
     switches = sorted({time for time, _ in pinned.signal or ()} | ({stop} if stop is not None else set()))
-    point = [0.5] * len(pinned.sides)
-    for time in switches:
-        for held, side in zip(pinned.inputs_at(time), pinned.inputs.values(), strict=True):
-            width = side.high[0] - side.low[0]
-            point.append(float(((held.low[0] + held.high[0]) / 2 - side.low[0]) / width) if width else 0.5)
-    recorder = _Recorder(pinned, switches)
+    recorder = _Recorder(pinned)
+    simulator = Simulator(pinned, recorder.count_step, switches, recorder)
     with np.errstate(all="ignore"), contextlib.suppress(TimeLimitError):
-        recorder.run(np.array(point)[:, None])
+        simulator.run(simulator.point_of({}, pinned.signal or ())[:, None])
     return recorder.trajectories()

@@ -16,9 +16,9 @@ from ....kernel.language.expression import Expression, variable
 from ....kernel.language.parser import Parser
 from ....kernel.numbers.interval import Interval
 from ....kernel.problem.system import System
-from .claim import Claim
+from ....search.claim import Claim, Times
 from .readings import INFINITY, Reading, read_number
-from .times import Times, horizon_of, times_of
+from .times import horizon_of, times_of
 
 LOW = ("low", "lower", "lo", "lb", "min", "minimum", "inf", "lowerbound")
 HIGH = ("high", "upper", "hi", "ub", "max", "maximum", "sup", "upperbound")

@@ -10,7 +10,7 @@ from ....kernel import schema
 from ....kernel.errors import InputError
 from ....kernel.problem.system import System
 from ....results import ReachResult
-from .claim import Claim
+from ....search.claim import Claim
 from .documents import ClaimReader
 from .readings import CONVENTIONS
 from .spreadsheets import read_table

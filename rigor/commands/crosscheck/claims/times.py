@@ -2,30 +2,15 @@
 
 import bisect
 from fractions import Fraction
-from typing import Any, NamedTuple
 
 from ....formats.numbers import FLOAT64, FORMATS, exact_text
 from ....kernel.errors import InputError
-from ....kernel.problem.system import System, Window
+from ....kernel.problem.system import System
+from ....search.claim import Times
 from .readings import Reading
 
 _DRIFT = Fraction(1, 10**5)  # what adding up steps in floats may leave, as a share of the horizon or of a period
 _FINEST_SHARE = 1 << 32
-
-
-class Times(NamedTuple):
-    """`window` is on the kernel's clock, and `written` says the same as a problem file would."""
-
-    window: Window
-    written: tuple[str, str]
-
-    def keys(self) -> dict[str, Any]:
-        """The part of a requirement that limits it to these times."""
-        return {"during": list(self.written)} if self.window[0] < self.window[1] else {"at": [self.written[0]]}
-
-    def __str__(self) -> str:
-        first, last = (f"{float(time):.10g}" for time in self.window)
-        return f"at t = {first}" if self.window[0] == self.window[1] else f"from t = {first} to {last}"
 
 
 def _instant_text(system: System, index: int) -> str:

@@ -1,25 +1,20 @@
 """Looking for the runs that leave each claim the least slack, and having the kernel measure them."""
 
-import bisect
 import collections
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
 
 import numpy as np
 
-from ...kernel.problem.tree import Side
-from ...problem import Problem
-from ...results import Counterexample
-from ...search.simulation.approx import Floats
-from ...search.simulation.sampling import descend, lowest, survey
-from ...search.simulation.simulator import Runs
-from .claims.claim import Claim
-from .simulation import ClaimSimulator, Sighting
-from .standing import Standing
-from .witnesses import Gauge
+from ...kernel.problem.system import Signal, System
+from ..claim import Claim
+from ..simulation.approx import Floats
+from ..simulation.sampling import descend, lowest, survey
+from ..simulation.simulator import Runs, Simulator
+from ..simulation.slacks import Sighting, Slacks
+from .gauge import Gauge, Witness
 
 _PLANT_RUNS, _NETWORK_RUNS, _MAX_SLACKS = 256, 4096, 1 << 22
 _PLANT_WITNESSES, _NETWORK_WITNESSES = 12, 256  # runs that are optimised, or measured, in one round
@@ -30,13 +25,21 @@ _NUDGE = 1e-4
 
 
 class Hunter:
-    """Writes what it proves into `standings`. Any method may raise TimeLimitError through `pulse`."""
+    """Hands each run that the kernel has measured to `record`, and hunts only for claims that are `undecided`.
+
+    Any method may raise TimeLimitError through `pulse`.
+    """
 
     def __init__(
-        self, problem: Problem, standings: Mapping[Claim, Standing], seed: int, pulse: Callable[[], None]
+        self,
+        system: System,
+        undecided: Callable[[Claim], bool],
+        record: Callable[[Witness], None],
+        seed: int,
+        pulse: Callable[[], None],
     ) -> None:
-        self._problem, self._standings, self._pulse = problem, standings, pulse
-        self._system, self._rng = replace(problem.system, requirements=()), np.random.default_rng(seed)
+        self._undecided, self._record, self._pulse = undecided, record, pulse
+        self._system, self._rng = replace(system, requirements=()), np.random.default_rng(seed)
         self._gauge = Gauge(self._system, pulse)
         self._limit = _PLANT_WITNESSES if self._system.states else _NETWORK_WITNESSES
         self._optimised: set[Claim] = set()
@@ -47,10 +50,13 @@ class Hunter:
         seen = self.sightings.get(claim)
         return math.inf if seen is None else seen.slack / (seen.scale or abs(seen.slack) or 1)
 
-    def _note(self, simulator: ClaimSimulator, runs: Runs, claims: Sequence[Claim]) -> dict[Claim, Sighting]:
+    def _simulator(self, slacks: Slacks) -> Simulator:
+        return Simulator(self._system, self._pulse, observer=slacks)
+
+    def _note(self, slacks: Slacks, runs: Runs, claims: Sequence[Claim]) -> dict[Claim, Sighting]:
         found = {}
         for index, claim in enumerate(claims):
-            seen, known = simulator.sighting(runs, index, lowest(runs.margins[index])), self.sightings.get(claim)
+            seen, known = slacks.sighting(runs, index, lowest(runs.margins[index])), self.sightings.get(claim)
             if not math.isnan(seen.slack):
                 found[claim] = seen = seen._replace(scale=max(seen.scale, known.scale if known else 0))
                 self.sightings[claim] = seen if known is None or seen.slack < known.slack else known
@@ -58,13 +64,13 @@ class Hunter:
 
     def _simulate(self, points: Floats, claims: Sequence[Claim]) -> dict[Claim, Sighting]:
         """The worst of these runs for each claim."""
-        simulator = ClaimSimulator(self._system, claims, self._pulse)
-        return self._note(simulator, simulator.run(points), claims)
+        slacks = Slacks(claims)
+        return self._note(slacks, self._simulator(slacks).run(points), claims)
 
     def survey(self, claims: Sequence[Claim]) -> None:
-        simulator = ClaimSimulator(self._system, claims, self._pulse)
+        slacks = Slacks(claims)
         count = min(_PLANT_RUNS if self._system.states else _NETWORK_RUNS, max(_MAX_SLACKS // len(claims), 80))
-        self._note(simulator, survey(simulator, count, self._rng), claims)
+        self._note(slacks, survey(self._simulator(slacks), count, self._rng), claims)
 
     def _movable(self, claims: list[Claim]) -> list[Claim]:
         """Those whose worst run gets worse by a nudge. Most sit in a corner, and a plant is slow to simulate."""
@@ -75,7 +81,7 @@ class Hunter:
         if not steps.size:
             return []
         points = np.hstack([np.clip(self.sightings[claim].point[:, None] + steps, 0, 1) for claim in claims])
-        margins = ClaimSimulator(self._system, claims, self._pulse).run(points).margins
+        margins = self._simulator(Slacks(claims)).run(points).margins
         own = margins.reshape(len(claims), len(claims), -1).diagonal().T
         return [claim for claim, slacks in zip(claims, own, strict=True) if (slacks < slacks[0]).any()]
 
@@ -90,7 +96,7 @@ class Hunter:
         self._optimised.update(chosen)
         points = []
         for claim in self._movable(chosen):
-            simulator = ClaimSimulator(self._system, [claim], self._pulse)
+            simulator = self._simulator(Slacks([claim]))
             start = simulator.run(self.sightings[claim].point[:, None])
             best = descend(simulator, start, lambda runs: runs.margins[0], self._rng)
             if best is not start:
@@ -104,11 +110,7 @@ class Hunter:
             runs.setdefault(seen.point.tobytes(), {})[claim] = seen
         for shared in runs.values():
             for found in self._gauge.measure(next(iter(shared.values())).point, shared, sharpen=sharpen):
-                standing = self._standings[found.claim]
-                if found.refutes:
-                    standing.refute(partial(found.certificate, self._problem), found.counterexample, found.most)
-                elif standing.verdict != "refuted":
-                    standing.lower_ceiling(found.most)
+                self._record(found)
 
     def measure(self, claims: Sequence[Claim], *, sharpen: bool) -> None:
         """Measure each claim on its worst run, or where there are too many of those, on the worst of a few."""
@@ -125,7 +127,7 @@ class Hunter:
         self._limit //= 2
 
     def _suspects(self, claims: Sequence[Claim], room: float) -> list[Claim]:
-        return [claim for claim in claims if self._standings[claim].verdict == "unknown" and self.room(claim) <= room]
+        return [claim for claim in claims if self._undecided(claim) and self.room(claim) <= room]
 
     def refute(self, claims: Sequence[Claim], room: float) -> None:
         """Try the undecided claims to which a simulation left at most this `room`."""
@@ -149,29 +151,17 @@ class Hunter:
             undecided = self._suspects(claims, math.inf)
             self._measure(dict.fromkeys(undecided, Sighting(0.0, point, 0.0, 0.0)) if undecided else {}, sharpen=False)
 
-    def follow(self, found: Counterexample, broken: Sequence[Claim], claims: Sequence[Claim]) -> None:
+    def follow(
+        self, values: Mapping[str, Fraction], signal: Signal, broken: Sequence[Claim], claims: Sequence[Claim]
+    ) -> None:
         """A run that the search for a proof came upon may lead to a larger miss, and break other `claims` too.
 
         It breaks one of `broken`.
         """
-        point = _shares(self._system.sides, found.values)
-        for switch in ClaimSimulator(self._system, broken, self._pulse).switches:
-            held = bisect.bisect_right(found.signal, switch, key=lambda piece: piece[0])
-            point += _shares(self._system.inputs, found.signal[held - 1][1] if held else {})
         everyone = list(dict.fromkeys([*broken, *claims]))
-        self._simulate(np.array(point)[:, None], everyone)
+        self._simulate(Simulator(self._system, self._pulse).point_of(values, signal)[:, None], everyone)
         likeliest = sorted(broken, key=self.room)[:1]
         self._optimised.difference_update(likeliest)
         self.optimise(likeliest, everyone)
         self.measure(likeliest, sharpen=True)
         self.refute(claims, -BLUR)
-
-
-def _shares(sides: Mapping[str, Side], values: Mapping[str, Fraction]) -> list[float]:
-    """Where each value lies along its side."""
-    return [
-        0.5
-        if side.is_point or name not in values
-        else float((values[name] - side.low[0]) / (side.high[1] - side.low[0]))
-        for name, side in sides.items()
-    ]

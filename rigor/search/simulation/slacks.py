@@ -1,16 +1,14 @@
 """How near simulated runs come to each of many claims. These floats only suggest."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernel.problem.system import System
-from ...search.simulation.approx import Floats, approx_box, approx_function, approx_number
-from ...search.simulation.simulator import Runs, Simulator
-from .claims.claim import Claim
+from ..claim import Claim
+from .approx import Floats, approx_function, approx_number
+from .simulator import Observer, Runs, View
 
 _GRID = np.linspace(0, 1, 9)  # where in each step of the simulation the claims are looked at
 
@@ -24,14 +22,13 @@ class Sighting(NamedTuple):
     scale: float
 
 
-class ClaimSimulator(Simulator):
-    """The margins of its runs are the slacks of the claims.
+class Slacks(Observer):
+    """Makes the slacks of `claims` the margins of the runs that it is shown.
 
     As requirements, thousands of claims would each be looked at in every step, and would each end one.
     """
 
-    def __init__(self, system: System, claims: Sequence[Claim], pulse: Callable[[], None]) -> None:
-        super().__init__(replace(system, requirements=()), pulse)
+    def __init__(self, claims: Sequence[Claim]) -> None:
         self._claims = claims
         self._subjects = tuple(dict.fromkeys(claim.expression for claim in claims))
         self._windows = np.array([claim.window for claim in claims], dtype=np.float64)
@@ -46,9 +43,10 @@ class ClaimSimulator(Simulator):
         self._times.append(times)
         self._values.append(np.array([np.broadcast_to(value, (len(times), count)) for value in found]))
 
-    def _observe(self, runs: Runs, view: Callable[[Floats], dict[str, Any]], start: Fraction, end: Fraction) -> None:
-        if not self.system.states:
-            return
+    def begin(self, runs: Runs) -> None:
+        self._times, self._values = [], []
+
+    def look(self, runs: Runs, view: View, start: Fraction, end: Fraction) -> None:
         if start == end:
             self._record(view(_GRID[:1, None]), np.array([float(start)]), runs.points.shape[1])
             return
@@ -60,13 +58,8 @@ class ClaimSimulator(Simulator):
         if len(times) and last > first:
             self._record(view(((times - first) / (last - first))[:, None]), times, runs.points.shape[1])
 
-    def run(self, points: Floats) -> Runs:
-        self._times, self._values = [], []
-        runs, count = super().run(points), points.shape[1]
-        if not self.system.states:
-            low, widths = approx_box(list(self.system.sides.values()))
-            rows = [*(low[:, None] + widths[:, None] * points), *runs.final]
-            self._record(dict(zip((*self.system.sides, *self.system.outputs), rows, strict=True)), np.zeros(1), count)
+    def finish(self, runs: Runs) -> None:
+        count = runs.points.shape[1]
         order = np.argsort(np.concatenate(self._times), kind="stable")
         times, values = np.concatenate(self._times)[order], np.concatenate(self._values, axis=1)[:, order]
         sizes = np.nan_to_num(abs(values), posinf=0).max(axis=(1, 2))
@@ -83,7 +76,6 @@ class ClaimSimulator(Simulator):
                 worst = np.where(np.isnan(above), -np.inf, above).argmax(axis=0)
                 bound = approx_number(claim.bound) * (1 if claim.upper else -1)
                 runs.margins[index], self._when[index] = bound - above[worst, np.arange(count)], times[start + worst]
-        return runs
 
     def sighting(self, runs: Runs, index: int, column: int) -> Sighting:
         """Of claim number `index` in one of `runs`, which must be the latest."""

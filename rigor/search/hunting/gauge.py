@@ -7,23 +7,20 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from ...certificate import Certificate
 from ...kernel.errors import EnclosureError
 from ...kernel.language.expression import enclose
 from ...kernel.networks.rounding import EXECUTIONS
 from ...kernel.numbers.interval import Interval
 from ...kernel.problem.system import Signal, System
 from ...kernel.rules.interval import Extension, by_intervals
-from ...problem import Problem
-from ...results import Counterexample
-from ...search.attempt import Effort, Task
-from ...search.options import Options
-from ...search.simulation.approx import Floats
-from ...search.simulation.simulator import Simulator
-from ...search.strategy import attempt
-from .claims.claim import Claim, claiming
-from .segments import steps
-from .simulation import Sighting
+from ..attempt import Effort, Task
+from ..claim import Claim
+from ..options import Options
+from ..plants.recorded_steps import steps
+from ..simulation.approx import Floats
+from ..simulation.simulator import Simulator
+from ..simulation.slacks import Sighting
+from ..strategy import attempt
 
 _GUARD_BITS = 12  # the checker evaluates the whole condition, which may round a little more than its subject alone
 _SHARP = 100  # a miss is measured to one part in this many
@@ -57,19 +54,6 @@ class Witness:
     @property
     def is_sharp(self) -> bool:
         return self.least > 0 or (self.refutes and (self.most - self.least) * _SHARP <= -self.most)
-
-    @property
-    def counterexample(self) -> Counterexample:
-        return Counterexample(0, self.values, self.time, self.signal, self.execution)
-
-    def certificate(self, problem: Problem) -> Certificate:
-        """That this run breaks the claim, which is the one requirement."""
-        leaf = dict(self.leaf)
-        if self.steps:
-            *before, last = leaf["steps"][: self.steps]
-            leaf["steps"] = [*before, {**last, "hints": [{"requirement": 0, "time": str(self.time)}]}]
-        run = {key: value for key, value in self.counterexample.to_json().items() if key != "time"}
-        return Certificate.of(claiming(problem, [[self.claim]]).system, {"verdict": "unsafe", **run}, [leaf])
 
 
 def _moment(system: System, claim: Claim, time: float) -> Fraction:
