@@ -6,11 +6,13 @@ Names are imported on first use, so that checking a certificate never loads the 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .version import __version__ as __version__
+
 if TYPE_CHECKING:
     from .certificate import Certificate
     from .commands.check import check
-    from .commands.crosscheck import CrosscheckResult, check_claims, crosscheck
-    from .commands.lipschitz import LipschitzResult, lipschitz
+    from .commands.crosscheck import check_claims, crosscheck
+    from .commands.lipschitz import lipschitz
     from .commands.reach import reach
     from .commands.verify import verify
     from .formats.networks.loading import load_network
@@ -22,10 +24,9 @@ if TYPE_CHECKING:
     from .progress import Progress
     from .queries import load_query, read_result, write_result
     from .report.html import write_report
-    from .results import CheckResult, Counterexample, ReachResult, VerifyResult
+    from .results import CheckResult, Counterexample, CrosscheckResult, LipschitzResult, ReachResult, VerifyResult
     from .taylor_model import TaylorModel
 
-__version__ = "0.2.0"
 __all__ = [
     "Certificate",
     "CheckResult",
@@ -63,8 +64,8 @@ __all__ = [
 _HOMES = {
     "certificate": ("Certificate",),
     "commands.check": ("check",),
-    "commands.crosscheck": ("CrosscheckResult", "check_claims", "crosscheck"),
-    "commands.lipschitz": ("LipschitzResult", "lipschitz"),
+    "commands.crosscheck": ("check_claims", "crosscheck"),
+    "commands.lipschitz": ("lipschitz",),
     "commands.reach": ("reach",),
     "commands.verify": ("verify",),
     "formats.networks.loading": ("load_network",),
@@ -76,7 +77,7 @@ _HOMES = {
     "progress": ("Progress",),
     "queries": ("load_query", "read_result", "write_result"),
     "report.html": ("write_report",),
-    "results": ("CheckResult", "Counterexample", "ReachResult", "VerifyResult"),
+    "results": ("CheckResult", "Counterexample", "CrosscheckResult", "LipschitzResult", "ReachResult", "VerifyResult"),
     "taylor_model": ("TaylorModel",),
 }
 

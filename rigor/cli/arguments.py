@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn
 
-from .. import __version__
 from ..kernel.errors import InputError
+from ..version import __version__
 
 # The type, the placeholder and the help of each option.
 _OPTIONS: dict[str, tuple[type, str, str]] = {

@@ -7,7 +7,6 @@ from fractions import Fraction
 from typing import Any, TypedDict
 
 from ..certificate import Certificate
-from ..evidence import Evidence
 from ..formats.files import FileName
 from ..kernel import checker, schema
 from ..kernel.deadline import Deadline
@@ -16,6 +15,7 @@ from ..kernel.problem.tree import Path, leaves
 from ..kernel.rules.outcome import Outcome
 from ..parallel import processes
 from ..problem import Problem, as_problem
+from ..results.evidence import Evidence
 from ..search.attempt import Attempt, Task
 from ..search.hunting.extremes import EnclosedRun
 from ..search.options import Keywords, Options

@@ -7,7 +7,6 @@ from operator import itemgetter
 from typing import Any
 
 from ..certificate import Certificate
-from ..evidence import Evidence
 from ..formats.files import FileName
 from ..kernel import checker, schema
 from ..kernel.checker import Theorem
@@ -20,7 +19,9 @@ from ..parallel import processes
 from ..parallel.crew import Crew, Leash, Venue
 from ..problem import Problem, as_problem
 from ..progress import Progress
+from ..report.plots.painter import PAINTER
 from ..results import CheckResult
+from ..results.evidence import Evidence
 from ..statement import statement
 
 # Each part reads the problem anew, which must not outweigh its cells.
@@ -101,7 +102,7 @@ def check(
     except (CertificateError, TimeLimitError) as error:
         timed_out = isinstance(error, TimeLimitError)
         reason = f"The certificate is {'not yet checked' if timed_out else 'rejected'}: {str(error).rstrip('.')}."
-        return CheckResult(False, None, None, reason, 0, time.monotonic() - started, timed_out)
+        return CheckResult(False, None, None, reason, 0, time.monotonic() - started, timed_out, painter=PAINTER)
     reason = "The kernel has replayed the proof."
     return CheckResult(
         True,
@@ -111,6 +112,7 @@ def check(
         len(theorem.cells),
         time.monotonic() - started,
         arithmetic=theorem.system.arithmetic,
+        painter=PAINTER,
         certificate=Certificate(document),
         evidence=Evidence(*theorem),
     )

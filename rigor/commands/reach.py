@@ -6,14 +6,15 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, Unpack
 
-from ..evidence import Evidence
 from ..formats.files import FileName
 from ..kernel.numbers.interval import DEFAULT_BITS, Interval, decimal_text
 from ..kernel.problem.system import System
 from ..kernel.problem.tree import Path
 from ..kernel.rules.interval import Extension
 from ..problem import Problem
+from ..report.plots.painter import PAINTER
 from ..results import CellImage, FlowpipeSlice, ReachResult, run_entries
+from ..results.evidence import Evidence
 from ..search import explanation
 from ..search.attempt import Attempt, Task
 from ..search.enclosure import enclose, hull, merged
@@ -83,12 +84,13 @@ def reach(problem: Problem | FileName, **options: Unpack[Keywords]) -> ReachResu
     if found.failure:
         reason = explanation.why_incomplete(task, found.failure, timed_out=found.timed_out)
         partial = ReachResult(False, reason, len(found.flowpipes), time.monotonic() - started, flowpipe=flowpipe)
-        return replace(partial, arithmetic=system.arithmetic, evidence=Evidence(system, None, {}))
+        return replace(partial, arithmetic=system.arithmetic, painter=PAINTER, evidence=Evidence(system, None, {}))
     pairs = {index: pair for index, pair in enumerate(found.attained) if pair}
     runs = list({id(run): run for pair in pairs.values() for run in pair}.values())
     result = ReachResult(
         complete=True,
         arithmetic=system.arithmetic,
+        painter=PAINTER,
         reason="Every run is enclosed.",
         cells=len(found.cells),
         seconds=0.0,

@@ -7,14 +7,15 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Unpack
 
-from ..evidence import Evidence
 from ..formats.files import FileName
 from ..kernel.errors import InputError
 from ..kernel.numbers.interval import decimal_text, float_below
 from ..kernel.problem.system import System
 from ..kernel.problem.tree import Path
 from ..problem import Problem
+from ..report.plots.painter import PAINTER
 from ..results import Counterexample, RequirementResult, VerifyResult
+from ..results.evidence import Evidence
 from ..search import explanation
 from ..search.attempt import Attempt
 from ..search.enclosure import hull
@@ -74,7 +75,7 @@ def verify(problem: Problem | FileName, **options: Unpack[Keywords]) -> VerifyRe
     undecided = [RequirementResult(r.text, "unknown", None, m) for r, m in zip(system.requirements, seen, strict=True)]
     result = VerifyResult("unknown", "", undecided, len(findings.cells) + findings.unfinished, 0.0, findings.share)
     proved = {path: outcome_of(cell) for path, cell in findings.cells.items()}
-    result = replace(result, arithmetic=system.arithmetic, evidence=Evidence(system, None, proved))
+    result = replace(result, arithmetic=system.arithmetic, painter=PAINTER, evidence=Evidence(system, None, proved))
     if findings.violation:
         result = _unsafe(system, findings.violation, result)
     elif findings.failure:

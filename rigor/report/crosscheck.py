@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 
-from ..commands.crosscheck import ClaimResult, CrosscheckResult
 from ..formats.numbers import exact_text
 from ..kernel.numbers.interval import decimal_text
+from ..results.crosscheck import ClaimResult, CrosscheckResult
 from .terminal import paragraph, printable, title
 
 _SHOWN = 24  # claims of each verdict, where there are more than twice as many in all

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import jinja2
 from markupsafe import Markup
 
-from .. import __version__
-from ..evidence import Evidence
 from ..formats.files import FileName, write_bytes
 from ..kernel import schema
 from ..kernel.checker import Theorem
 from ..kernel.errors import InputError
 from ..kernel.numbers.interval import decimal_text
 from ..results import CheckResult, ReachResult, VerifyResult
+from ..results.evidence import Evidence
 from ..statement import statement
+from ..version import __version__
 from . import html_wording
 from .html_sources import Sources, command_line
 from .plots import choice, figures

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from fractions import Fraction
 
-from ..commands.lipschitz import ActivationResult, LipschitzResult
 from ..kernel.numbers.interval import decimal_text
+from ..results.lipschitz import ActivationResult, LipschitzResult
 from .terminal import footer, paragraph, printable, title
 
 _DIGITS, _ENTRIES, _FORMULA = 7, 40, 70

@@ -19,11 +19,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import rigor
-from rigor.evidence import Evidence
 from rigor.kernel.rules.outcome import Outcome
 from rigor.report.plots import marks
 from rigor.report.plots.boxes import Boxes, stairs
 from rigor.report.plots.files import require_known_type
+from rigor.results.evidence import Evidence
 from rigor.search.simulation import trajectories
 
 ROOT = Path(__file__).parents[2]

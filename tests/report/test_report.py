@@ -15,10 +15,10 @@ from pathlib import Path
 import pytest
 
 import rigor
-from rigor.evidence import Evidence
 from rigor.queries import load_query
 from rigor.report.html import write_report
 from rigor.report.html_sources import command_line
+from rigor.results.evidence import Evidence
 
 ROOT = Path(__file__).parents[2]
 DECAY = """

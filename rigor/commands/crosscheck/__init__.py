@@ -12,12 +12,12 @@ from ...kernel import schema
 from ...kernel.errors import InputError
 from ...parallel import processes
 from ...problem import Problem, as_problem
+from ...results.crosscheck import ClaimResult, CrosscheckResult
 from ...search.options import Keywords, Options
 from .checking import check_claims
 from .claims.sources import opened, read_claims
 from .competition import as_reported, judge_reported
 from .judging import Judge, judge_nothing
-from .results import ClaimResult, CrosscheckResult
 from .standing import Budget
 
 __all__ = ["ClaimResult", "CrosscheckResult", "check_claims", "crosscheck"]

@@ -10,6 +10,7 @@ from ...kernel.errors import InputError
 from ...kernel.language.condition import Condition
 from ...kernel.problem.system import Requirement, System
 from ...problem import Problem, as_problem
+from ...report.plots.painter import PAINTER
 from ...results import CheckResult
 from ...search.claim import Claim
 from ..check import check
@@ -86,6 +87,7 @@ def check_claims(
     if not result.accepted or not result.evidence or not result.evidence.claim:
         return result
     if mismatch := _mismatch(problem, read, result.evidence.system, result.evidence.claim):
-        return CheckResult(False, None, None, f"The certificate is rejected: {mismatch}.", 0, result.seconds)
+        reason = f"The certificate is rejected: {mismatch}."
+        return CheckResult(False, None, None, reason, 0, result.seconds, painter=PAINTER)
     outcome = "refutes one of the claims" if result.verdict == "unsafe" else "confirms every claim"
     return replace(result, reason=f"The kernel has replayed the proof, which {outcome}.")

@@ -15,10 +15,10 @@ from ...kernel.numbers.interval import DEFAULT_BITS
 from ...kernel.rules.interval import Extension
 from ...problem import Problem
 from ...results import VerifyResult
+from ...results.crosscheck import ClaimResult, CrosscheckResult
 from ..verify import verify
 from .claims.sources import ClaimsFile
 from .judging import replayed
-from .results import ClaimResult, CrosscheckResult
 from .standing import Budget
 
 _OPENING = re.compile(r"\s*(?:(?:sat|unsat|holds|violated|timeout|timed.out|unknown|error\w*)\s*(?:\n|\(|$)|\()", re.I)

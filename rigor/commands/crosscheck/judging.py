@@ -12,6 +12,7 @@ from ...certificate import Certificate
 from ...formats.numbers import FLOAT32, FORMATS
 from ...problem import Problem
 from ...results import Counterexample
+from ...results.crosscheck import ClaimResult, CrosscheckResult
 from ...search.claim import Claim
 from ...search.hunting.claims import BLUR, Hunter
 from ...search.hunting.gauge import Witness
@@ -20,7 +21,6 @@ from ..verify import verify
 from .claims.requirements import claiming, requiring
 from .proving import Prover
 from .replaying import FEW
-from .results import ClaimResult, CrosscheckResult
 from .standing import Budget, Standing
 
 _READINGS_APART = 1e-9  # at most, as a share of the subject, where they differ in a time

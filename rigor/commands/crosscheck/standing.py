@@ -2,18 +2,15 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal
 
 from ...certificate import Certificate
 from ...kernel.deadline import Deadline
 from ...kernel.errors import TimeLimitError
 from ...results import Counterexample
-
-Verdict = Literal["confirmed", "refuted", "unknown"]
-Proof = Certificate | Callable[[], Certificate]  # thousands of refutations are written out only when asked for
+from ...results.crosscheck import Proof, Verdict
 
 
 @dataclass

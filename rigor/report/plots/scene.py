@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...evidence import Evidence
 from ...kernel import schema
 from ...kernel.problem.system import System
 from ...kernel.problem.tree import Path
 from ...kernel.rules.outcome import Slice, Watch
+from ...results.evidence import Evidence
 from ...search.simulation import trajectories
 from ...search.simulation.approx import Floats, approx_box, approx_number
 from ...search.simulation.trajectories import Trajectories

@@ -2,16 +2,18 @@
 
 import collections
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
-from ...certificate import Certificate
-from ...kernel.numbers.interval import float_below
-from ...results import Counterexample
-from .standing import Proof, Verdict
+from ..certificate import Certificate
+from ..kernel.numbers.interval import float_below
+from .verify import Counterexample
+
+Verdict = Literal["confirmed", "refuted", "unknown"]
+Proof = Certificate | Callable[[], Certificate]  # thousands of refutations are written out only when asked for
 
 
 def _below(value: Fraction | None) -> float | None:

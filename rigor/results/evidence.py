@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .kernel.problem.system import System
-from .kernel.problem.tree import Path
-from .kernel.rules.outcome import Outcome
+from ..kernel.problem.system import System
+from ..kernel.problem.tree import Path
+from ..kernel.rules.outcome import Outcome
 
 
 class Evidence(NamedTuple):
