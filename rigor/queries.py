@@ -8,8 +8,9 @@ import numpy as np
 
 from .formats.files import FileName, read_unpacked, write_bytes
 from .formats.limits import MAX_NETWORK_BYTES
-from .formats.networks.loading import load_network
+from .formats.networks.loading import LoadedNetwork, load_network
 from .formats.numbers import FORMATS
+from .formats.vnnlib.matching import check_tensors
 from .formats.vnnlib.query import Query, read_query
 from .formats.vnnlib.result import Answer, ReportedResult, read_result, result_text
 from .formats.vnnlib.syntax import exact_decimal, exact_text
@@ -62,6 +63,9 @@ def load_query(network: Network | FileName, property: FileName) -> Problem:
         _check_element_type(query, network, property)
     arithmetic = {} if query.arithmetic == "real" else {"arithmetic": query.arithmetic}
     try:
+        if isinstance(layers, LoadedNetwork):
+            check_tensors(query.tensors, "input", layers.input_shapes)
+            check_tensors(query.tensors, "output", layers.output_shapes)
         return Problem(
             name=Path(property).name,
             inputs={name: [exact_text(low), exact_text(high)] for name, (low, high) in query.inputs.items()},

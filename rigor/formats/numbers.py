@@ -44,6 +44,10 @@ class Format(NamedTuple):
     def above(self, value: Fraction, *, strictly: bool = False) -> Fraction:
         return -self.below(-value, strictly=strictly)
 
+    @property
+    def least_normal(self) -> Fraction:
+        return Fraction(2) ** (self.least_exponent + self.precision - 1)
+
     def is_finite(self, value: Fraction) -> bool:
         return abs(value) < 1 << self.overflow
 

@@ -12,7 +12,7 @@ from ..kernel.errors import InputError
 from ..kernel.language.parser import KEYWORDS, TOKEN
 from ..kernel.problem.reader import NETWORK_KEYS
 from .files import MIB, FileName, read_text
-from .networks.loading import load_network
+from .networks.loading import LoadedNetwork, load_network
 from .networks.python_models import is_model
 from .toml_text import tables_of
 
@@ -61,14 +61,13 @@ def with_network_loaded(table: object, folder: FileName) -> Mapping[str, Any]:
     options = {key: given[key] for key in _READER_KEYS if given.get(key) is not None}
     if ("file" in given) == ("layers" in given):
         raise InputError("[network]: give one of 'file' and 'layers'.")
-    if "file" in given:
-        arithmetic = schema.text(given.get("arithmetic", "real"), "[network] arithmetic")
-        return {**rest, "layers": load_network(_located(given["file"], folder), arithmetic=arithmetic, **options)}
-    if is_model(given["layers"]):
-        return {**rest, "layers": load_network(given["layers"], **options)}
+    arithmetic = schema.text(given.get("arithmetic", "real"), "[network] arithmetic")
+    layers = _located(given["file"], folder) if "file" in given else given["layers"]
+    if "file" in given or is_model(layers):
+        return {**rest, "layers": load_network(layers, arithmetic=arithmetic, **options)}
     if options:
         raise InputError(f"[network] {min(options)}: inline layers name their own 'activation'.")
-    return rest
+    return {**rest, "layers": layers.in_arithmetic(arithmetic)} if isinstance(layers, LoadedNetwork) else rest
 
 
 def _names_in(text: object, known: Mapping[str, Any]) -> dict[str, None]:

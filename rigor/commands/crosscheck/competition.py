@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from ...certificate import Certificate
-from ...formats.numbers import FLOAT32, exact_text
+from ...formats.numbers import FLOAT32, FORMATS, exact_text
 from ...formats.vnnlib.result import ReportedResult, read_result
 from ...kernel import schema
 from ...kernel.errors import EnclosureError, InputError
@@ -55,6 +55,7 @@ class _Witness:
     def __init__(self, problem: Problem, witness: _Point, options: Mapping[str, Any], budget: Budget) -> None:
         self._problem, self._given, self._options, self._budget = problem, witness, options, budget
         self._sides = problem.system.sides
+        self._floats = FORMATS.get(problem.system.arithmetic, FLOAT32)
         schema.table(witness, "the witness", (*self._sides, *problem.system.outputs), self._sides)
         self._point = {name: witness[name] for name in self._sides}
 
@@ -71,7 +72,12 @@ class _Witness:
 
     def _readings(self) -> Iterator[tuple[_Point, str]]:
         """Points of the box that the witness may stand for, each with the warning that goes with it."""
-        single = {name: FLOAT32.nearest(value) for name, value in self._point.items()}
+        rounded = {name: self._floats.nearest(value) for name, value in self._point.items()}
+        if self._problem.system.rounding and self._inside(rounded) == rounded:  # a float is what such a witness means
+            yield rounded, ""
+            if self._inside(self._point) == self._point != rounded:  # but a problem file also ranges between floats
+                yield self._point, ""
+            return
         moved = self._inside(self._point)
         if moved == self._point:
             yield moved, ""
@@ -81,8 +87,9 @@ class _Witness:
             yield moved, "As written it is just outside the box. It holds at the nearest point inside."
         else:
             return
-        if self._inside(single) != moved:
-            yield self._inside(single), "It holds with its numbers read as float32, but not as they are written."
+        if self._inside(rounded) != moved:
+            warning = f"It holds with its numbers read as {self._floats.name}, but not as they are written."
+            yield self._inside(rounded), warning
 
     def _outside(self) -> ClaimResult:
         inside = self._inside(self._point)
@@ -93,9 +100,9 @@ class _Witness:
         if found.verdict != "unsafe":
             return ClaimResult(_WITNESS, "unknown", found.reason)
         miss = abs(value - edge)
-        sizes: Any = {"miss": miss, "miss_ulps": miss / FLOAT32.ulp(max(abs(value), abs(edge)))}
+        sizes: Any = {"miss": miss, "miss_ulps": miss / self._floats.ulp(max(abs(value), abs(edge)))}
         reason = f"Its {name} = {exact_text(value)} is outside the query's inputs, which have {condition}."
-        return ClaimResult(_WITNESS, "refuted", reason, ulp_format="float32", proof=found.certificate, **sizes)
+        return ClaimResult(_WITNESS, "refuted", reason, ulp_format=self._floats.name, proof=found.certificate, **sizes)
 
     def _outputs_note(self, point: _Point) -> str:
         """The outputs that come with a witness prove nothing, but wrong ones point to another network."""

@@ -11,11 +11,13 @@ import numpy as np
 from ...kernel.errors import InputError
 from ..limits import MAX_LAYERS, MAX_WEIGHTS, MAX_WIDTH, Allowance
 from .chain import Step, chain_of
-from .stages import Array, Stage, as_fractions, finite
+from .request import Request
+from .stages import Array, Stage, as_fractions, finite, largest
 
 SWISH = "z*sigmoid(z)"
 SELU_ALPHA, SELU_SCALE = 1.6732632423543772, 1.0507009873554805
 _MAX_WIRES = 2_000_000
+_ORDINARY = Fraction(1, 2**64)  # from this size to its reciprocal, no format comes near its limits
 
 _Limit = Fraction | float  # a float only if it is infinite
 
@@ -75,7 +77,7 @@ def check_softplus_threshold(threshold: float, bits: int) -> None:
 class Circuit:
     """Operations broadcast as in numpy. They raise ValueError if shapes do not fit."""
 
-    def __init__(self, shape: Sequence[int], *, logits: bool = False) -> None:
+    def __init__(self, shape: Sequence[int], request: Request | None = None) -> None:
         if not 0 < math.prod(shape) <= MAX_WIDTH:
             raise InputError(f"its input has no entries, or more than {MAX_WIDTH:,}.")
         self.input = Signal(np.arange(math.prod(shape)).reshape(shape))
@@ -83,7 +85,7 @@ class Circuit:
         self._wires = self.input.wires.size
         self._takes_bias = np.zeros(_MAX_WIRES, dtype=bool)
         self._clipped: dict[int, tuple[int, _Limit, _Limit]] = {}
-        self._logits = logits
+        self.request = request or Request()
         self._scores: Array | None = None  # the wires that went into a softmax
         self._allowances = (
             Allowance(3 * MAX_LAYERS, "operations"),
@@ -129,8 +131,8 @@ class Circuit:
         wires = [self.lifted(part).wires for part, size in zip(parts, sizes, strict=True) if size]
         return Signal(np.concatenate(wires, axis))
 
-    def times(self, x: Signal, matrix: Array, *, from_left: bool = False) -> Signal:
-        """x @ matrix, or matrix @ x."""
+    def times(self, x: Signal, matrix: Array, *, from_left: bool = False, start: Signal | None = None) -> Signal:
+        """x @ matrix, or matrix @ x. `start` is one more term of each sum, and shares no wire with x."""
         wires, weights = x.wires, _exact(matrix)
         if wires.ndim == 0 or weights.ndim == 0:
             raise ValueError("a matrix product takes no scalars")
@@ -142,7 +144,41 @@ class Circuit:
             right = right[..., None, :, :] if left.ndim > 1 else right
         if left.shape[-1] != right.shape[-1]:
             raise InputError(f"weights of shape {matrix.shape} do not fit an input of shape {x.shape}.")
-        return self._record("sum", *((right, left) if from_left else (left, right)), is_scaling=False)
+        wires, weights = (right, left) if from_left else (left, right)
+        if start is not None:
+            wires, weights = np.broadcast_arrays(wires, weights)
+            last = np.broadcast_to(start.wires, wires.shape[:-1])[..., None]
+            wires, weights = np.concatenate([wires, last], -1), np.concatenate([weights, np.ones_like(last)], -1)
+        return self._record("sum", wires, weights, is_scaling=False)
+
+    def in_any_order(self, result: Signal, operands: Sequence[Signal], growth: Fraction) -> Signal:
+        """`result`, for an operator whose constants a runtime may apply one by one, in an order of its own.
+
+        With S = growth * (1 + the sum of all |operands|), no value on the runtime's way may exceed S, and its
+        underflows together may move the result by at most 8 S times the least normal number. Over the reals this
+        changes nothing. In floats, two more neurons compute a sum of the size 2 S, so that they may overflow
+        whenever the runtime may. A tiny multiple of their difference, which is only rounding, is added to the
+        result. proofs/floats.md has the argument.
+        """
+        if not (floats := self.request.floats()):
+            return result
+        greatest = floats.below(Fraction(1 << floats.overflow), strictly=True)
+        weight = min(Fraction(2 * math.ceil(growth)), greatest)  # a bias of the greatest float may overflow already
+        wires, row = np.unique(np.concatenate([x.wires.ravel() for x in operands])), np.array([weight])
+        twins = self._record("sum", np.stack([wires, wires]), row, row).wires
+        tiny = floats.least_normal * 2**floats.precision
+        terms = np.stack(np.broadcast_arrays(*twins, result.wires), axis=-1)
+        return self._record("sum", terms, np.array([tiny, -tiny, Fraction(1)]))
+
+    def _require_normal(self, values: Array, what: str, spare_bits: int = 0) -> None:
+        """For constants that a runtime must hold to full precision, although no layer has them as a weight."""
+        sizes = abs(as_fractions(values).reshape(-1))
+        if not sizes.size or (sizes.min() > _ORDINARY and sizes.max() < 1 / _ORDINARY):
+            return
+        if (floats := self.request.floats()) and not (
+            floats.least_normal * 2**spare_bits <= sizes.min() and floats.is_finite(2 * sizes.max())
+        ):
+            raise InputError(f"{what} may underflow or overflow in {floats.name}. Verify it over the reals.")
 
     def dense(self, x: Signal, weights: Array, bias: Array | None) -> Signal:
         """A layer on the last axis, with one row of `weights` for each neuron."""
@@ -157,6 +193,7 @@ class Circuit:
     def divided(self, x: Signal, divisors: Array) -> Signal:
         if divisors.size > MAX_WIDTH or not finite(divisors).all():
             raise InputError("it divides by zero, or by too large a tensor.")
+        self._require_normal(divisors, "its divisor")
         return self.scaled(x, np.asarray(1 / as_fractions(divisors), dtype=object))
 
     def plus(self, x: Signal, other: Value, sign: int = 1) -> Signal:
@@ -173,21 +210,27 @@ class Circuit:
             return Signal(np.broadcast_to(x.wires, shape))
         return self._unary("bias", x, _array(sign * bias, bias))
 
-    def normalised(self, x: Signal, mean: Array, variance: Array, gain: Array) -> Signal:
-        """(x - mean) * gain / sqrt(variance), with the root held exactly."""
+    def normalised(self, x: Signal, mean: Array, variance: Array, gain: Array, shift: Array | None = None) -> Signal:
+        """(x - mean) * gain / sqrt(variance) + shift, with the root held exactly."""
         variance, gain = np.broadcast_arrays(as_fractions(variance), as_fractions(gain))
         if not all(entry > 0 for entry in variance.flat):
             raise InputError("a variance, with its epsilon, is not above zero.")
-        centred = self._unary("sum", x, _array(-(shift := _exact(mean)), shift)) if mean.any() else x
+        self._require_normal(variance, "a variance, with its epsilon,", spare_bits=53)
+        centred = self._unary("sum", x, _array(-(centre := _exact(mean)), centre)) if mean.any() else x
         texts = [f"{g}/sqrt({v})" if g else "0" for g, v in zip(gain.flat, variance.flat, strict=True)]
-        return self._record("sum", centred.wires[..., None], np.array(texts, dtype=object).reshape(*gain.shape, 1))
+        result = self._record("sum", centred.wires[..., None], np.array(texts, dtype=object).reshape(*gain.shape, 1))
+        # Most runtimes compute x * s + (shift - mean * s), with s = gain / sqrt(variance).
+        growth = (math.isqrt(math.ceil(1 / variance.min())) + 1) * largest(gain) * largest(mean)
+        if shift is not None:
+            result, growth = self.plus(result, shift), growth + largest(shift)
+        return self.in_any_order(result, [x], growth)
 
     def batch_normalised(self, x: Signal, parameters: Sequence[Array], epsilon: float, shape: Sequence[int]) -> Signal:
         """`parameters` are the gain, shift, mean and variance, which broadcast once they have `shape`."""
         if np.broadcast_shapes(x.shape, tuple(shape)) != x.shape:
             raise ValueError(f"parameters of shape {tuple(shape)} on an input of shape {x.shape}")
         gain, shift, mean, variance = (values.reshape(shape) for values in parameters)
-        return self.plus(self.normalised(x, mean, as_fractions(variance) + Fraction(epsilon), gain), shift)
+        return self.normalised(x, mean, as_fractions(variance) + Fraction(epsilon), gain, shift)
 
     def activated(self, x: Signal, activation: str) -> Signal:
         result = self._unary("activation", x, activation=activation, is_scaling=False)
@@ -214,6 +257,7 @@ class Circuit:
         return Signal(self._each(x.wires.ravel(), texts, is_scaling=False).reshape(x.shape))
 
     def selu(self, x: Signal, alpha: float, scale: float) -> Signal:
+        self._require_normal(np.array(Fraction(alpha) * Fraction(scale) or 1), "the product of its constants")
         return self.scaled(self.activated(x, f"elu({Fraction(alpha)})"), np.array(scale))
 
     def clipped(self, x: Signal, low: Any = -math.inf, high: Any = math.inf) -> Signal:
@@ -233,7 +277,7 @@ class Circuit:
 
     def softmax(self, x: Signal, axes: Sequence[int] = (-1,)) -> Signal:
         """What goes into a softmax along `axes`, if that was asked for."""
-        if not self._logits:
+        if not self.request.logits:
             raise InputError(
                 "softmax is not supported. To verify the scores that go into a final softmax, whose largest "
                 "marks the same class, set logits = true in [network], or logits=True in load_network."
@@ -247,7 +291,7 @@ class Circuit:
         """The chain of layers that computes `output`, in row-major order."""
         if not isinstance(output, Signal) or not 0 < output.wires.size <= MAX_WIDTH:
             raise InputError(f"its output does not depend on its input, or has more than {MAX_WIDTH:,} entries.")
-        if self._logits and (
+        if self.request.logits and (
             self._scores is None or not np.array_equal(self._scores, np.sort(output.wires, axis=None))
         ):
             raise InputError("'logits' is set, but it does not end in a softmax.")

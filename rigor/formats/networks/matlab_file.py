@@ -10,7 +10,9 @@ import scipy.io
 
 from ...kernel.errors import InputError
 from ..limits import MAX_LAYERS, Allowance, weight_allowance
+from .circuit import Circuit
 from .matlab_sizes import check_sizes
+from .request import Request
 from .stages import Array, Stage, as_fractions, finite, scaling
 
 _WEIGHTS, _BIASES = ("W", "weight", "weights"), ("b", "bias", "biases")
@@ -20,7 +22,7 @@ _PROCESSING = {"xoffset", "xrows", "xrange", "processFcns", "processSettings"}
 _Fields = Mapping[str, Any]
 
 
-def read_matlab(content: bytes) -> list[Stage]:
+def read_matlab(content: bytes, request: Request) -> list[Stage]:
     check_sizes(content)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -36,7 +38,7 @@ def read_matlab(content: bytes) -> list[Stage]:
         )
     try:
         if "IW" in found[0]:
-            return _network_object(found[0])
+            return _network_object(found[0], request)
         for fields in [variables, *structs]:
             _refuse_processing(fields)
         return _cell_arrays(found[0])
@@ -92,9 +94,20 @@ def _cell_arrays(fields: _Fields) -> list[Stage]:
     return [_dense(*parts) for parts in zip(matrices, offsets, names, strict=True)]
 
 
-def _processing(port: _Fields, *, inverse: bool) -> list[Stage]:
+def _mapping(gain: Array, origin: Array, level: Array, request: Request, *, inverse: bool) -> list[Stage]:
+    """(x - origin) * gain + level, or its inverse. In floats the operations are MATLAB's own, one by one."""
+    if not request.floats():
+        return [scaling(1 / gain, origin - level / gain) if inverse else scaling(gain, level - origin * gain)]
+    circuit = Circuit(gain.shape, request)
+    if inverse:
+        return circuit.stages(circuit.plus(circuit.divided(circuit.plus(circuit.input, level, -1), gain), origin))
+    return circuit.stages(circuit.plus(circuit.scaled(circuit.plus(circuit.input, origin, -1), gain), level))
+
+
+def _processing(port: _Fields, request: Request, *, inverse: bool) -> list[Stage]:
     """What a `network` object does to its inputs, or undoes on its outputs."""
-    stages, allowance = [], weight_allowance()
+    stages: list[Stage] = []
+    allowance = weight_allowance()
     for name, struct in zip(_texts(port["processFcns"]), port["processSettings"].ravel(), strict=True):
         settings = _fields(struct)
         if "no_change" in settings and settings["no_change"].item():
@@ -105,7 +118,7 @@ def _processing(port: _Fields, *, inverse: bool) -> list[Stage]:
             gain, origin, level = (as_fractions(settings[key].ravel()) for key in ("gain", "xoffset", target))
             if not gain.all():
                 raise InputError(f"its {name} has a gain of zero.")
-            stages.append(scaling(1 / gain, origin - level / gain) if inverse else scaling(gain, level - origin * gain))
+            stages += _mapping(gain, origin, level, request, inverse=inverse)[:: -1 if inverse else 1]
         elif name == "removeconstantrows" and not inverse:
             kept, rows = finite(settings["keep"]).ravel(), int(settings["xrows"].item())
             allowance.spend(max(len(kept), 1) * rows)
@@ -117,14 +130,14 @@ def _processing(port: _Fields, *, inverse: bool) -> list[Stage]:
     return stages[::-1] if inverse else stages
 
 
-def _network_object(fields: _Fields) -> list[Stage]:
+def _network_object(fields: _Fields, request: Request) -> list[Stage]:
     layers = [_fields(layer) for layer in fields["layers"].ravel()]
     count = len(layers)
     weight_allowance().spend(count**2)
     chain = {"inputConnect": np.eye(count, 1), "layerConnect": np.eye(count, k=-1), "outputConnect": np.eye(count)[-1:]}
     if not all(np.array_equal(fields[key], expected) for key, expected in chain.items()):
         raise InputError("its layers do not form one chain from the input to the output.")
-    stages = _processing(_fields(fields["inputs"].flat[0]), inverse=False)
+    stages = _processing(_fields(fields["inputs"].flat[0]), request, inverse=False)
     for index, layer in enumerate(layers):
         link = _fields(fields["layerWeights"][index, index - 1] if index else fields["inputWeights"][0, 0])
         if _texts(link["weightFcn"]) + _texts(layer["netInputFcn"]) != ["dotprod", "netsum"] or link["delays"].any():
@@ -132,4 +145,4 @@ def _network_object(fields: _Fields) -> list[Stage]:
         weights = fields["LW"][index, index - 1] if index else fields["IW"][0, 0]
         bias = fields["b"].flat[index].ravel() if fields["biasConnect"].flat[index] else None
         stages.append(_dense(weights, bias, _texts(layer["transferFcn"])[0]))
-    return stages + _processing(_fields(fields["outputs"].flat[-1]), inverse=True)
+    return stages + _processing(_fields(fields["outputs"].flat[-1]), request, inverse=True)

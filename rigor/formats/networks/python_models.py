@@ -9,6 +9,7 @@ import numpy as np
 from ...kernel.errors import InputError
 from ...kernel.schema import excerpt
 from .circuit import SELU_ALPHA, SELU_SCALE, SWISH, Circuit, Signal, check_softplus_threshold
+from .request import Request
 from .stages import Array, Stage, reading
 
 _TORCH_ACTIVATIONS = {"ReLU": "relu", "Tanh": "tanh", "Sigmoid": "sigmoid", "SiLU": SWISH, "Softsign": "z/(1 + abs(z))"}
@@ -19,8 +20,8 @@ def is_model(value: object) -> bool:
     return any(hasattr(value, name) for name in ("named_modules", "coefs_", "get_params"))
 
 
-def read_model(model: Any, *, logits: bool) -> list[Stage]:
-    return (_read_torch if hasattr(model, "named_modules") else _read_sklearn)(model, logits)
+def read_model(model: Any, request: Request) -> list[Stage]:
+    return (_read_torch if hasattr(model, "named_modules") else _read_sklearn)(model, request)
 
 
 def _behaves_as(model: object, methods: tuple[str, ...], package: str) -> str:
@@ -101,12 +102,12 @@ def _torch_module(circuit: Circuit, x: Signal, kind: str, module: Any, real: Any
     return circuit.activated(x, _TORCH_ACTIVATIONS[kind])
 
 
-def _read_torch(model: Any, logits: bool) -> list[Stage]:
+def _read_torch(model: Any, request: Request) -> list[Stage]:
     modules = list(_modules(model, ""))
     if (first := next((module for _, kind, module in modules if kind == "Linear"), None)) is None:
         raise InputError("it has no Linear module. Export the model to ONNX.")
     with reading("its first Linear module"):
-        circuit = Circuit([_values(first.weight).shape[1]], logits=logits)
+        circuit = Circuit([_values(first.weight).shape[1]], request)
     x, real = circuit.input, np.float64 if "float64" in str(first.weight.dtype) else np.float32
     for place, kind, module in modules:
         with reading(place):
@@ -125,7 +126,7 @@ def _sklearn_scaler(circuit: Circuit, x: Signal, scaler: Any) -> Signal:
     raise InputError("only StandardScaler and MinMaxScaler are supported before the network.")
 
 
-def _read_sklearn(model: Any, logits: bool) -> list[Stage]:
+def _read_sklearn(model: Any, request: Request) -> list[Stage]:
     """The outputs are those of `predict` for a regressor, and of `predict_proba` for a classifier."""
     _behaves_as(model, ("predict", "predict_proba"), "sklearn.")
     steps = [step for _, step in model.steps] if hasattr(model, "steps") else [model]
@@ -133,7 +134,7 @@ def _read_sklearn(model: Any, logits: bool) -> list[Stage]:
     if not hasattr(mlp, "coefs_"):
         raise InputError(f"{excerpt(type(mlp).__name__)} is not a fitted MLPRegressor or MLPClassifier.")
     _behaves_as(mlp, ("predict", "predict_proba"), "sklearn.")
-    circuit = Circuit([len(mlp.coefs_[0])], logits=logits)
+    circuit = Circuit([len(mlp.coefs_[0])], request)
     x = circuit.input
     for scaler in scalers:
         with reading(f"the step {type(scaler).__name__}"):

@@ -12,7 +12,6 @@ import numpy.typing as npt
 from ...kernel import schema
 from ...kernel.errors import InputError
 from ...kernel.networks.activation import activation
-from ...kernel.networks.network import Network
 from ..limits import MAX_LAYERS, Allowance, weight_allowance
 
 Array = npt.NDArray[Any]
@@ -54,12 +53,19 @@ def as_fractions(values: Array) -> Array:
     ).reshape(values.shape)
 
 
+def largest(values: Array) -> Fraction:
+    """The greatest size of an entry, or 1 if that is more."""
+    return Fraction(abs(finite(values).reshape(-1)).max(initial=1, keepdims=True).tolist()[0])
+
+
 def scaling(factors: Array, offsets: Array | None = None) -> Stage:
     weight_allowance().spend(factors.size**2)
     return Stage(np.diag(factors), offsets, is_scaling=True)
 
 
-def network_of(stages: list[Stage], activations: Sequence[str] | None, *, linear_by_default: bool) -> Network:
+def layers_of(
+    stages: list[Stage], activations: Sequence[str] | None, *, linear_by_default: bool
+) -> list[tuple[Any, ...]]:
     """`activations` fills in what the file leaves out. It may repeat, but not change, what it says."""
     Allowance(MAX_LAYERS, "layers").spend(len(stages))
     weight_allowance().spend(sum(stage.weights.size for stage in stages))
@@ -73,4 +79,4 @@ def network_of(stages: list[Stage], activations: Sequence[str] | None, *, linear
         if stage.activation and activation(stage.activation).fingerprint != given.fingerprint:
             raise InputError(f"layer {number} is {activation(stage.activation).text}, but 'activations' says {name!r}.")
         stage.activation = name
-    return Network([(stage.weights, stage.bias, stage.activation or "linear", stage.bypass) for stage in stages])
+    return [(stage.weights, stage.bias, stage.activation or "linear", stage.bypass) for stage in stages]

@@ -11,6 +11,7 @@ from ...kernel.errors import InputError
 from ...kernel.schema import DECIMAL, excerpt
 from ..limits import MAX_LAYERS, MAX_WIDTH, weight_allowance
 from .circuit import Circuit
+from .request import Request
 from .stages import Array, Stage
 
 _NUMBER = re.compile(rf"[-+\u2212]?{DECIMAL}")
@@ -24,9 +25,10 @@ def looks_like_text(content: bytes) -> bool:
     return bool(re.match(rb"[\xef\xbb\xbf\xff\xfe\0\s]*[0-9/]", content[:4096]))
 
 
-def read_text_network(text: str) -> list[Stage]:
+def read_text_network(text: str, request: Request) -> list[Stage]:
     first = re.search(r"\S[^\n]{0,200}", text)
-    return _read_nnet(text) if first and (first[0].startswith("//") or "," in first[0]) else _read_polar(text)
+    is_nnet = first and (first[0].startswith("//") or "," in first[0])
+    return _read_nnet(text, request) if is_nnet else _read_polar(text)
 
 
 def _fault(found: _Match, cause: str) -> InputError:
@@ -113,11 +115,11 @@ def _nnet_scaling(lines: Iterator[_Match], inputs: int) -> list[Array]:
     return [low, high, means, ranges]
 
 
-def _read_nnet(text: str) -> list[Stage]:
+def _read_nnet(text: str, request: Request) -> list[Stage]:
     lines = (line for line in re.finditer(r"[^\s,][^\n]*|,[\s,]*+", text) if not text.startswith("//", line.start()))
     sizes = _nnet_sizes(lines)
     low, high, means, ranges = _nnet_scaling(lines, sizes[0])
-    circuit = Circuit(sizes[:1])
+    circuit = Circuit(sizes[:1], request)
     x = circuit.plus(circuit.clipped(circuit.input, low, high), means[:-1], -1)
     x = circuit.divided(x, ranges[:-1]) if (ranges[:-1] != 1).any() else x
     for number, (inputs, outputs) in enumerate(itertools.pairwise(sizes), 1):

@@ -18,7 +18,7 @@ _NUMBERED = re.compile(r"([XY])((?:_(?:0|[1-9][0-9]{0,8}))+)")
 class Tensor(NamedTuple):
     role: str  # "input", "hidden" or "output"
     shape: tuple[int, ...]
-    named_node: bool
+    node: str | None  # its name in the ONNX graph, if the query gives one
 
 
 def shaped(word: object) -> tuple[str, tuple[int, ...] | None]:
@@ -39,7 +39,7 @@ class Declarations:
         self.inputs: list[str] = []
         self.outputs: list[str] = []
         self.arithmetic = "real"
-        self._tensors: dict[str, Tensor] = {}
+        self.tensors: dict[str, Tensor] = {}
         self._constants: dict[str, tuple[int, ...]] = {}
 
     def add_constant(self, form: Form) -> None:
@@ -58,16 +58,16 @@ class Declarations:
 
     def add_network(self, form: Form) -> None:
         """Read a declaration of version 2.0."""
-        if self._tensors:
+        if self.tensors:
             raise InputError("it declares a second network. Queries about several networks are not supported.")
         if len(form) < 2 or not isinstance(form[1], str):
             raise InputError("declare-network needs a name.")
         types = {self._add_tensor(part) for part in form[2:]}
         for role, names in (("input", self.inputs), ("output", self.outputs)):
-            tensors = {name: tensor for name, tensor in self._tensors.items() if tensor.role == role}
+            tensors = {name: tensor for name, tensor in self.tensors.items() if tensor.role == role}
             if not tensors:
                 raise InputError(f"the network has no declare-{role}.")
-            if len(tensors) > 1 and any(tensor.named_node for tensor in tensors.values()):
+            if len(tensors) > 1 and any(tensor.node is not None for tensor in tensors.values()):
                 raise InputError(f"several {role}s are matched by order only. Remove their ONNX names.")
             if sum(math.prod(tensor.shape) for tensor in tensors.values()) > MAX_VARIABLES:
                 raise InputError(f"the network has more than {MAX_VARIABLES:,} {role}s.")
@@ -90,14 +90,14 @@ class Declarations:
             raise InputError(f"{name} has the element type {excerpt(element)}. Supported: real, float32 and float64.")
         if len(name) > 100:
             raise InputError(f"the name {excerpt(name)} is longer than 100 characters.")
-        if name in self._tensors:
+        if name in self.tensors:
             raise InputError(f"{name} is declared twice.")
-        self._tensors[name] = Tensor(head.removeprefix("declare-"), shape, named)
+        self.tensors[name] = Tensor(head.removeprefix("declare-"), shape, str(form[3])[1:-1] if named else None)
         return element.lower()
 
     def close(self) -> None:
         """Put the constants of version 1.0 in order, once all are declared."""
-        if self._tensors:
+        if self.tensors:
             return
         for letter, names in (("X", self.inputs), ("Y", self.outputs)):
             names += sorted((name for name in self._constants if name[0] == letter), key=self._constants.__getitem__)
@@ -115,9 +115,9 @@ class Declarations:
         if word in self._constants:
             return word
         name, indices = shaped(word)
-        if name not in self._tensors:
+        if name not in self.tensors:
             raise InputError(f"{excerpt(word)} is not declared.")
-        tensor, indices, position = self._tensors[name], indices or (), 0
+        tensor, indices, position = self.tensors[name], indices or (), 0
         if tensor.role == "hidden":
             raise InputError(f"{name} is a hidden node. Assertions about hidden nodes are not supported.")
         if len(indices) != len(tensor.shape) or any(i >= n for i, n in zip(indices, tensor.shape, strict=True)):

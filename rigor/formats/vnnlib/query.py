@@ -10,7 +10,7 @@ from ...kernel.schema import excerpt, suggestion
 from ..files import FileName
 from . import logic, region
 from .assertions import Assertions
-from .declarations import Declarations
+from .declarations import Declarations, Tensor
 from .syntax import Form, Source
 
 MAX_CONDITION_TERMS = 200_000
@@ -25,6 +25,7 @@ class Query(NamedTuple):
     outputs: Sequence[str]
     arithmetic: str
     requirement: str
+    tensors: Mapping[str, Tensor]  # none in version 1.0
 
 
 def _check_version(form: Form) -> None:
@@ -93,4 +94,5 @@ def read_query(path: FileName) -> Query:
         outputs=declarations.outputs,
         arithmetic=declarations.arithmetic,
         requirement=logic.condition_text(logic.negated(remaining)),
+        tensors=declarations.tensors,
     )

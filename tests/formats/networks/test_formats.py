@@ -91,6 +91,13 @@ def network_object(process="mapminmax", delays=0):
     }
 
 
+def test_in_floats_matlab_subtracts_before_it_scales(tmp_path):
+    scipy.io.savemat(tmp_path / "net.mat", {"net": network_object()})
+    real, single = (rigor.load_network(tmp_path / "net.mat", arithmetic=name) for name in ("real", "float32"))
+    assert outputs(single, POINT) == pytest.approx(outputs(real, POINT))
+    assert [layer.document()["bias"] for layer in single.layers[:2]] == [["-1", "3"], ["-1", "-1"]]
+
+
 def test_a_matlab_network_object_keeps_its_scaling(tmp_path):
     scipy.io.savemat(tmp_path / "net.mat", {"net": network_object()})
     expected = (forward((POINT - [[1], [-3]]) * [[2], [0.1]] - 1) + 1) / 0.3 + 5

@@ -1,7 +1,6 @@
 """The ONNX reader against onnxruntime, on graphs that are written out and on random ones."""
 
 import math
-import re
 import subprocess
 import sys
 from fractions import Fraction
@@ -9,63 +8,15 @@ from fractions import Fraction
 import numpy as np
 import onnx
 import pytest
-from evaluation import outputs_at, runtime_outputs
+from evaluation import outputs_at
 from hypothesis import given
 from hypothesis import strategies as st
 from onnx import helper, numpy_helper
+from onnx.reference import ReferenceEvaluator
+from onnx_graphs import assert_agree, load, model
 from oracle import ROOT, examples
 
 import rigor
-
-
-def model(shape, text, opset=17, dtype=np.float32, raw=True):
-    """`text` is nodes such as "h = Gemm(x, w(3, 2), transB=1)", parted by ";". The input is x and the output y.
-
-    w(...) is random weights of that shape, p(...) positive ones, f(...) given floats, and lists are whole numbers.
-    """
-    rng, nodes, constants = np.random.default_rng(0), [], []
-    kind = helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
-
-    def operand(value):
-        if isinstance(value, str):
-            return value
-        value, name = np.asarray(value, None if hasattr(value, "dtype") else np.int64), f"c{len(constants)}"
-        listed = (
-            not raw and value.dtype == dtype and helper.make_tensor(name, kind, value.shape, value.ravel().tolist())
-        )
-        constants.append(listed or numpy_helper.from_array(value, name))
-        return name
-
-    scope = {
-        "w": lambda *sizes: rng.normal(size=sizes).astype(dtype),
-        "p": lambda *sizes: rng.uniform(0.5, 2, size=sizes).astype(dtype),
-        "f": lambda values: np.array(values, dtype),
-        "tensor": numpy_helper.from_array,
-        "np": np,
-        "inf": np.inf,
-        "x": "x",
-    }
-    for line in text.split(";"):
-        results, operator, arguments = re.fullmatch(r"\s*([\w, ]+) = (\w+)(\(.*\))\s*", line).groups()
-        scope |= {name: name for name in results.split(", ")}
-        operands, options = eval(f"(lambda *a, **k: (a, k)){arguments}", scope)
-        nodes.append(helper.make_node(operator, [*map(operand, operands)], results.split(", "), **options))
-    ends = helper.make_tensor_value_info("x", kind, shape), onnx.ValueInfoProto(name="y")
-    graph = helper.make_graph(nodes, "test", ends[:1], ends[1:], constants)
-    versions = [helper.make_opsetid("", opset), helper.make_opsetid("ai.onnx.ml", 1)]
-    return helper.make_model(graph, opset_imports=versions, ir_version=10)
-
-
-def load(folder, built, **options):
-    (folder / "net.onnx").write_bytes(built.SerializeToString())
-    return rigor.load_network(folder / "net.onnx", **options)
-
-
-def assert_agree(network, reference):
-    points = np.random.default_rng(1).normal(size=(8, network.inputs)).astype(np.float32) * 2
-    expected = runtime_outputs(reference.SerializeToString(), points)
-    np.testing.assert_allclose(outputs_at(network, points), expected, rtol=1e-4, atol=1e-5 * (1 + abs(expected).max()))
-
 
 ROW, BATCH = [1, 3], ["n", 3]
 GRAPHS = [
@@ -167,6 +118,24 @@ def test_graphs_agree_with_onnxruntime(tmp_path, shape, text, opset):
 )
 def test_opset_6_which_onnxruntime_lacks(tmp_path, shape, old, new):
     assert_agree(load(tmp_path, model(shape, old, 6)), model(shape, new))
+
+
+@pytest.mark.parametrize(
+    ("shape", "text"),
+    [
+        ([1, 1, 2], "a = Gemm(x, f([[1, 10]]), transA=1); y = Transpose(a, perm=[0, 2, 1])"),
+        ([2, 3, 2], "y = Gemm(x, w(4, 3), w(2, 1), transA=1, transB=1, alpha=0.5)"),
+        ([3], "y = Gemm(x, w(3, 2), w(2), transA=1)"),
+        ([2, 3], "y = Gemm(w(2, 2, 4), x, transA=1)"),
+        ([1, 2], "a = Squeeze(x, []); b = Transpose(a); y = Mul(b, w(2))"),
+    ],
+)
+def test_the_newest_opset_agrees_with_the_standard(tmp_path, shape, text):
+    if onnx.defs.onnx_opset_version() < 29:
+        pytest.skip("needs a release of onnx that defines opset 29")
+    built, x = model(shape, text, 29), np.arange(1, math.prod(shape) + 1, dtype=np.float32)
+    (expected,) = ReferenceEvaluator(built).run(None, {"x": x.reshape(shape)})
+    np.testing.assert_allclose(outputs_at(load(tmp_path, built), [x])[0], expected.ravel(), rtol=1e-5, atol=1e-5)
 
 
 def random_node(draw, tensors):
@@ -293,6 +262,9 @@ def test_batch_normalisation_holds_its_root_exactly(tmp_path):
         (ROW, "y = Add(x, y)", 17, "its own result"),
         (ROW, "y = Relu(x); y = Tanh(x)", 17, "defines 'y' twice"),
         (ROW, "y = Add(x, 'z')", 17, "nothing defines 'z'"),
+        (ROW, "y = Relu(x)", 30, "opset 30 of ai.onnx.*Export it with opset 29"),
+        ([1, 1, 2], "y = Gemm(x, w(1, 2), transA=1)", 13, "no matrix"),
+        (ROW, "y = Slice(x, [0], [1], [])", 13, "do not fit"),
         (None, "y = Relu(x)", 17, "no declared shape"),
     ],
 )

@@ -20,6 +20,7 @@ from ....kernel.schema import excerpt
 from ...files import MIB, too_large
 from ...limits import MAX_LAYERS, MAX_WEIGHTS, Allowance
 from ..circuit import Circuit, Signal
+from ..request import Request
 from ..stages import Array, Stage, reading
 from .layers import LAYERS, KerasLayer
 
@@ -47,7 +48,7 @@ def _hdf5(content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
     return index["groups"], {path: np.load(stream, allow_pickle=False) for path in index["arrays"]}
 
 
-def read_h5(content: bytes, *, logits: bool) -> list[Stage]:
+def read_h5(content: bytes, request: Request) -> list[Stage]:
     groups, arrays = _hdf5(content)
     if "model_config" not in groups[""]:
         raise InputError("it holds no Keras model, or only its weights. Write it with model.save().")
@@ -56,10 +57,10 @@ def read_h5(content: bytes, *, logits: bool) -> list[Stage]:
         path = f"/model_weights/{entry['config']['name']}"
         return [arrays[f"{path}/{name}"] for name in groups[path]["weight_names"]]
 
-    return _Model(groups[""]["model_config"], weights, logits).stages()
+    return _Model(groups[""]["model_config"], weights, request).stages()
 
 
-def read_keras(members: Mapping[str, bytes], *, logits: bool) -> list[Stage]:
+def read_keras(members: Mapping[str, bytes], request: Request) -> list[Stage]:
     groups, arrays = _hdf5(members["model.weights.h5"])
     counts = collections.Counter(path.rpartition("/")[0] for path in arrays)
     seen: collections.Counter[str] = collections.Counter()
@@ -73,7 +74,7 @@ def read_keras(members: Mapping[str, bytes], *, logits: bool) -> list[Stage]:
             raise InputError("its weights are filed under another layer's name.")
         return [arrays[f"{path}/{index}"] for index in range(counts[path])]
 
-    return _Model(members["config.json"], weights, logits).stages()
+    return _Model(members["config.json"], weights, request).stages()
 
 
 def _sources(call: Any) -> list[tuple[str, int]]:
@@ -90,7 +91,7 @@ def _sources(call: Any) -> list[tuple[str, int]]:
 
 
 class _Model:
-    def __init__(self, config: str | bytes, weights: Callable[[_Entry], list[Array]], logits: bool) -> None:
+    def __init__(self, config: str | bytes, weights: Callable[[_Entry], list[Array]], request: Request) -> None:
         if len(config) > _MAX_CONFIG_BYTES:
             raise InputError(f"its configuration: {too_large(_MAX_CONFIG_BYTES)}.")
         try:
@@ -111,7 +112,7 @@ class _Model:
                 if entry["config"]["name"] in self.weights:
                     raise InputError("two layers have this name.")
                 self.weights[entry["config"]["name"]] = [] if entry["class_name"] == "InputLayer" else weights(entry)
-        self.circuit = Circuit([1, *self._input_shape()], logits=logits)
+        self.circuit = Circuit([1, *self._input_shape()], request)
 
     @staticmethod
     def _reading(entry: _Entry) -> contextlib.AbstractContextManager[None]:

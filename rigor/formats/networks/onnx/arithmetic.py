@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Callable
 from fractions import Fraction
 from functools import partial, reduce
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ....kernel.errors import InputError
 from ..circuit import SELU_ALPHA, SELU_SCALE, Signal, Value, rearranged
-from ..stages import Array, as_fractions, finite
+from ..stages import Array, as_fractions, finite, largest
 from .call import Call, Operator
 
 _EXACT = {"Add": operator.add, "Sub": operator.sub, "Mul": operator.mul, "Div": operator.truediv, "Mod": operator.mod}
@@ -24,6 +25,15 @@ def _number(call: Call, name: str, default: float) -> float:
     return value
 
 
+def _as_the_runtime(operation: Callable[..., Array], *operands: Array) -> Array:
+    """A correctly rounded operation on constants, in their own type."""
+    with np.errstate(all="ignore"):
+        result = finite(np.asarray(operation(*operands)))
+    if any(((x != 0) & (abs(x) < np.finfo(x.dtype).smallest_normal)).any() for x in (*operands, result)):
+        raise InputError("it computes with a subnormal constant, which some runtimes flush. Verify it over the reals.")
+    return result
+
+
 def _fold(call: Call, kind: str, left: Array, right: Array) -> Array:
     call.reserve((8 * _FRACTION_COST, *np.broadcast_shapes(left.shape, right.shape)))
     whole = left.dtype.kind in "iu" and right.dtype.kind in "iu"
@@ -31,9 +41,8 @@ def _fold(call: Call, kind: str, left: Array, right: Array) -> Array:
         raise InputError("it divides by zero.")
     if kind == "Mod" and (not whole or call.options.get("fmod")):
         raise InputError("only the remainder of whole numbers is supported.")
-    if call.in_floats and left.dtype.kind == right.dtype.kind == "f":  # as the runtime would, in their own type
-        with np.errstate(all="ignore"):
-            return finite(np.asarray(_EXACT[kind](left, right)))
+    if left.dtype.kind == right.dtype.kind == "f" and call.circuit.request.floats():
+        return _as_the_runtime(_EXACT[kind], left, right)
     result = np.asarray(_EXACT[kind](as_fractions(left), as_fractions(right)), dtype=object)
     if whole:  # a quotient is cut towards zero
         return np.array([int(entry) for entry in result.flat], dtype=left.dtype).reshape(result.shape)
@@ -71,18 +80,18 @@ def _elementwise(kind: str, call: Call) -> Value:
 
 def _negated(call: Call) -> Value:
     value = call.value(0)
-    return _combine(call, "Mul", value, np.array(-1.0 if isinstance(value, Signal) else -1))
+    return call.circuit.scaled(value, np.array(-1.0)) if isinstance(value, Signal) else rearranged(value, np.negative)
 
 
 def _sum(call: Call) -> Value:
     return reduce(partial(_combine, call, "Add"), call.values())
 
 
-def _product(call: Call, left: Value, right: Value) -> Signal:
+def _product(call: Call, left: Value, right: Value, start: Signal | None = None) -> Signal:
     if isinstance(left, Signal) and not isinstance(right, Signal):
-        return call.circuit.times(left, right)
+        return call.circuit.times(left, right, start=start)
     if isinstance(right, Signal) and not isinstance(left, Signal):
-        return call.circuit.times(right, left, from_left=True)
+        return call.circuit.times(right, left, from_left=True, start=start)
     raise InputError("exactly one of its factors must be a constant.")
 
 
@@ -99,21 +108,36 @@ def _weighted(call: Call, value: Value, name: str) -> Value:
     return np.asarray(as_fractions(value) * Fraction(factor), dtype=object)
 
 
-def _gemm(call: Call) -> Value:
-    factors = []
-    for index, flag in enumerate(("transA", "transB")):
-        factor = rearranged(call.value(index), np.transpose) if call.options.get(flag) else call.value(index)
-        # The standard wants matrices, but MATLAB passes one row as a tensor of shape (1, 1, 1, n).
-        if len(factor.shape) > 2 and (not isinstance(factor, Signal) or max(factor.shape) < factor.wires.size):
+def _gemm_factor(call: Call, index: int) -> Value:
+    factor, is_turned = call.value(index), call.options.get(("transA", "transB")[index])
+    if call.opset >= 29:  # the first factor is a stack of matrices, or one vector
+        if not factor.shape or (index and len(factor.shape) != 2):
             raise InputError(f"a tensor of shape {factor.shape} is no matrix.")
-        factors.append(factor if isinstance(factor, Signal) else _weighted(call, factor, "alpha"))
-    product = _product(call, *factors)
-    if not call.has(2):
-        return product
-    result = call.circuit.plus(product, _weighted(call, call.value(2), "beta"))
-    if result.wires.size != product.wires.size:
-        raise InputError(f"its bias broadcasts a product of shape {product.shape} to {result.shape}.")
-    return result
+        return rearranged(factor, lambda x: x.swapaxes(-1, -2)) if is_turned and len(factor.shape) > 1 else factor
+    # The standard wants matrices, but MATLAB passes one row as a tensor of shape (1, 1, 1, n).
+    if len(factor.shape) > 2 and (is_turned or not isinstance(factor, Signal) or factor.shape[-1] < factor.wires.size):
+        raise InputError(f"a tensor of shape {factor.shape} is no matrix.")
+    return rearranged(factor, np.transpose) if is_turned else factor
+
+
+def _gemm(call: Call) -> Value:
+    circuit, factors = call.circuit, [_gemm_factor(call, index) for index in (0, 1)]
+    alpha, beta = _number(call, "alpha", 1), _number(call, "beta", 1) if call.has(2) else 0
+    weighted = [factor if isinstance(factor, Signal) else _weighted(call, factor, "alpha") for factor in factors]
+    addend = call.value(2) if call.has(2) else np.zeros(())
+    if isinstance(addend, Signal) and circuit.request.floats():  # a runtime starts each sum from it
+        result = _product(call, weighted[0], weighted[1], circuit.scaled(addend, np.array(float(beta))))
+    else:
+        product = _product(call, weighted[0], weighted[1])
+        result = circuit.plus(product, _weighted(call, addend, "beta")) if call.has(2) else product
+        if result.wires.size != product.wires.size:
+            raise InputError(f"its bias broadcasts a product of shape {product.shape} to {result.shape}.")
+    if alpha == 1 and beta in (0, 1):
+        return result
+    operands = [*factors, addend]
+    size = max(largest(x) for x in operands if not isinstance(x, Signal))
+    growth = factors[0].shape[-1] * size * Fraction(max(1, abs(alpha), abs(beta)))
+    return circuit.in_any_order(result, [x for x in operands if isinstance(x, Signal)], growth)
 
 
 def _convolution(call: Call) -> Value:

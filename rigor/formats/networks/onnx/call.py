@@ -20,7 +20,6 @@ class Call:
     element_type: int  # of the operands that depend on the input
     circuit: Circuit
     allowance: Allowance
-    in_floats: bool  # the network is to be proved about as it is deployed
 
     def has(self, index: int) -> bool:
         return index < len(self.operands) and self.operands[index] is not None

@@ -11,6 +11,7 @@ from ....kernel.errors import InputError
 from ....kernel.schema import excerpt
 from ...limits import MAX_WEIGHTS, Allowance
 from ..circuit import SWISH, Circuit, Signal, Value, check_softplus_threshold
+from ..request import Request
 from ..stages import Stage, reading
 from .arithmetic import ARITHMETIC
 from .call import Call
@@ -18,13 +19,14 @@ from .layout import LAYOUT
 from .messages import FLOAT, REAL_BITS, array_of, model_of
 
 OPERATORS = ARITHMETIC | LAYOUT
+NEWEST_OPSETS = {"ai.onnx": 29, "ai.onnx.ml": 5}  # a later one may give an operator another meaning
 _STANDARD = ("", "ai.onnx")
 _LABEL_TYPES = (6, 7, 8)  # int32, int64 and string
 _OBSOLETE = "consumed_inputs"  # a hint on memory before opset 6
 
 
-def read_onnx(content: bytes, path: Path, *, logits: bool, in_floats: bool) -> list[Stage]:
-    stages = _Graph(model_of(content), path, logits, in_floats).stages()
+def read_onnx(content: bytes, path: Path, request: Request) -> list[Stage]:
+    stages = _Graph(model_of(content), path, request).stages()
     for stage in stages if any(stage.activation for stage in stages) else ():
         stage.activation = stage.activation or "linear"
     return stages
@@ -51,8 +53,8 @@ def _by_name(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 
 class _Graph:
-    def __init__(self, model: Any, path: Path, logits: bool, in_floats: bool) -> None:
-        graph, self.path, self.in_floats = model.graph, path, in_floats
+    def __init__(self, model: Any, path: Path, request: Request) -> None:
+        graph, self.path, self.request = model.graph, path, request
         if not model.HasField("graph"):
             raise InputError("not a readable ONNX file (it has no graph, so it may be cut off).")
         self.nodes = list(graph.node)
@@ -62,6 +64,12 @@ class _Graph:
         # Only the first version of the format leaves the opset unsaid, and then it is 1.
         versions = [entry.version for entry in model.opset_import if entry.domain in _STANDARD]
         self.opset = versions[-1] if versions else 1
+        for imported in model.opset_import:
+            if imported.version > (newest := NEWEST_OPSETS.get(domain := imported.domain or "ai.onnx", math.inf)):
+                raise InputError(
+                    f"it uses opset {imported.version} of {domain}, where operators may have changed their meaning. "
+                    f"Export it with opset {newest} or an earlier one."
+                )
         self.allowance = Allowance(4 * MAX_WEIGHTS, "numbers in its tensors")
 
         entry = _only([value for value in graph.input if value.name not in self.stored], "inputs")
@@ -73,7 +81,8 @@ class _Graph:
             raise InputError("its input is not of a floating-point type, so its arithmetic is not that of the reals.")
         if not declared.HasField("shape") or len(declared.shape.dim) > 32:
             raise InputError("its input has no declared shape.")
-        self.circuit = Circuit([max(size.dim_value, 1) for size in declared.shape.dim], logits=logits)
+        self.circuit = Circuit([max(size.dim_value, 1) for size in declared.shape.dim], request)
+        request.inputs = {entry.name: self.circuit.input.shape}
         self.values: dict[str, Value] = {entry.name: self.circuit.input}
         self.types: dict[str, int] = {entry.name: declared.elem_type}
 
@@ -97,6 +106,7 @@ class _Graph:
                         raise InputError("it depends on its own result.")
                     opened.add(index)
                     pending += missing[::-1]
+        self.request.outputs = {self.output: self.values[self.output].shape}
         return self.circuit.stages(self.values[self.output])
 
     def _maker(self, name: str, kind: str) -> Any:
@@ -146,9 +156,7 @@ class _Graph:
             raise InputError(f"its attribute {excerpt(unknown[0])} is not supported.")
         operands = [self.values[name] if name else None for name in node.input]
         count = len(node.output) if kind == "Split" else sum(map(bool, node.output))
-        return run(
-            Call(operands, options, count, self.opset, element_type, self.circuit, self.allowance, self.in_floats)
-        )
+        return run(Call(operands, options, count, self.opset, element_type, self.circuit, self.allowance))
 
     def _idiom(self, node: Any, element_type: int) -> list[Value]:
         """The result of an activation that exporters spell with several nodes, if this node ends one."""

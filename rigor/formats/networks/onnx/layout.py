@@ -41,7 +41,11 @@ def _reshape(call: Call) -> Value:
 
 
 def _squeeze(call: Call) -> Value:
-    return rearranged(call.value(0), lambda x: x.squeeze(tuple(call.integers("axes", 1) or ()) or None))
+    """An empty list names no axis. Only an absent one stands for all of size 1."""
+    axes = call.integers("axes", 1)
+    if axes == [] and 1 in call.value(0).shape and call.circuit.request.floats():
+        raise InputError("its list of axes is empty, on which runtimes and the standard differ. List the axes.")
+    return rearranged(call.value(0), lambda x: x.squeeze(None if axes is None else tuple(axes)))
 
 
 def _unsqueeze(call: Call) -> Value:
@@ -54,11 +58,12 @@ def _transpose(call: Call) -> Value:
 
 def _slice(call: Call) -> Value:
     shape, starts, ends = call.value(0).shape, _required(call, "starts", 1), _required(call, "ends", 2)
-    axes = [normalize_axis_index(axis, len(shape)) for axis in call.integers("axes", 3) or range(len(starts))]
+    named, steps = call.integers("axes", 3), call.integers("steps", 4)
+    axes = [normalize_axis_index(axis, len(shape)) for axis in (range(len(starts)) if named is None else named)]
     if len(set(axes)) < len(axes):
         raise InputError("it names an axis twice.")
     cuts = [slice(None)] * len(shape)
-    for axis, start, end, step in zip(axes, starts, ends, call.integers("steps", 4) or [1] * len(axes), strict=True):
+    for axis, start, end, step in zip(axes, starts, ends, [1] * len(axes) if steps is None else steps, strict=True):
         if step < 0 and end in (2**31 - 1, 2**63 - 1):
             raise InputError("it steps backwards to the largest integer, on which runtimes and the standard differ.")
         # Going backwards from before the first entry, ONNX takes that entry and Python takes none.
