@@ -136,6 +136,6 @@ def halving(of: Basis, variable: int, upper: bool, bits: int) -> Integers:
     for row, monomial in enumerate(of.monomials):
         power, others = monomial.count(variable), [v for v in monomial if v != variable]
         for k in range(power + 1):
-            sign = 1 if upper or (power - k) % 2 == 0 else -1
-            result[row, of.index[tuple(sorted(others + [variable] * k))]] = sign * math.comb(power, k) << bits - power
+            factor = math.comb(power, k) * (1 if upper else -1) ** (power - k)
+            result[row, of.index[tuple(sorted(others + [variable] * k))]] = factor << (bits - power)
     return result

@@ -60,9 +60,9 @@ def _parallelotope(generators: Integers) -> tuple[Integers, Integers]:
         pivot = int(norms.argmax())
         if norms[pivot]:
             axis = rest[:, pivot].copy()
-            ratios = (axis @ rest << _RATIO_BITS) // norms[pivot]
+            ratios = ((axis @ rest) << _RATIO_BITS) // norms[pivot]
             rest = rest - (np.multiply.outer(axis, ratios) >> _RATIO_BITS)
-            edges[:, column] = axis * abs(ratios).sum() >> _RATIO_BITS
+            edges[:, column] = (axis * abs(ratios).sum()) >> _RATIO_BITS
     unexplained = abs(rest).sum(axis=1) + rows * (count + 1)
     # Tilted edges save volume but widen each row's own range, so both count against the box.
     squared_volume = math.prod((edges * edges).sum(axis=0) + 1)
@@ -79,7 +79,7 @@ def thin_symbols(models: Models, limit: int) -> Models:
     noise = data[:, size:-1]
     left = _RELATIVE_BITS - exact.bit_lengths(abs(data[:, size:]).sum(axis=1))
     relative = exact.shift(abs(noise), left[:, None]).astype(np.int64)
-    boxed = relative.sum(axis=0) - relative.max(axis=0) < 1 << _RELATIVE_BITS - _NEGLIGIBLE_BITS
+    boxed = relative.sum(axis=0) - relative.max(axis=0) < 1 << (_RELATIVE_BITS - _NEGLIGIBLE_BITS)
     radius = data[:, -1] + abs(noise[:, boxed]).sum(axis=1)
     parts = [noise[:, ~boxed]]
     if 4 * parts[0].shape[1] > 3 * limit:

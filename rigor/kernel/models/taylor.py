@@ -61,7 +61,7 @@ class Models:
 
     def cut(self) -> Models:
         """Restore the bound on each row's sum, from any sum below 2^63."""
-        if 2 * self.powers * self.width > 1 << self.bits - 1:
+        if 2 * self.powers * self.width > 1 << (self.bits - 1):
             raise MagnitudeError("the models have too many terms for this precision")
         top = np.maximum(exact.bit_lengths(np.add.reduce(abs(self.data), (1, 2))) + self.exponent, _SMALLEST)
         if max(top.tolist(), default=0) > _LARGEST:
@@ -88,7 +88,7 @@ class Models:
 
     def one(self) -> Models:
         data = np.zeros((1, self.powers, self.width), self.data.dtype)
-        data[0, 0, 0] = 1 << self.bits - 1
+        data[0, 0, 0] = 1 << (self.bits - 1)
         return self.holding(data, np.array([1 - self.bits]))
 
     def envelope(self) -> Models:
@@ -131,7 +131,7 @@ class Models:
     def _weighted(self, weights: Weights, data: Integers, exponents: Integers, named: Integers | None) -> Models:
         sizes = weights.exponent + exponents
         top = np.maximum.reduce(sizes, -1, keepdims=True)
-        factors, terms = weights.mantissa >> top - sizes, sizes.shape[-1]
+        factors, terms = weights.mantissa >> (top - sizes), sizes.shape[-1]
         flat, extra, error = exact.matmul(factors, data.reshape(*data.shape[:-2], -1), self.bits)
         result = flat.reshape(-1, self.powers, self.width)
         radii = exact.multiply(factors[..., None], data[..., None, :, :, -1], self.bits) >> extra
@@ -174,7 +174,7 @@ class Models:
 
         spread = exact.select_sums(self._group_sizes(), plan.dropped).reshape(rows, powers, -1)
         dropped = exact.multiply(spread, other._group_sizes()[:, None], bits).sum(axis=2)
-        rounding = (error * width << extra) + exact.PRODUCT_ERROR * (len(plan.left) + spread.shape[2])
+        rounding = ((error * width) << extra) + exact.PRODUCT_ERROR * (len(plan.left) + spread.shape[2])
         data[:, :, -1] = dropped + rounding
         if squares is not None:  # the square of the terms that were bounded against each other is not negative
             bounded = abs(self.data[squares, 0, size if self.basis.order > 1 else 1 :]).sum(axis=1)

@@ -80,7 +80,7 @@ def _through_fit(z: Models, fit: Fit) -> Models:
     # p(u) = terms[0] + (terms[1] + tilt) u + (-tilt d + terms[2] d^2 + ...) +- swing |e|
     polynomial = z.data[:, :, : size + 1].copy()
     polynomial[:, :, -1] = 0
-    rest = np.hstack([-tilt[:, None], terms[:, 2:]]) << unit * (orders[1:] - 1)
+    rest = np.hstack([-tilt[:, None], terms[:, 2:]]) << (unit * (orders[1:] - 1))
     weights = Weights.of_ratios(rest, fit.radius[:, None] ** orders[1:], z.bits)
     deviation = z.holding(polynomial, z.exponent).plus(z.constants(-fit.centre, 0 * fit.centre, -unit))
     curved = stack(powers_of(deviation, len(orders) - 1)).mix(weights)

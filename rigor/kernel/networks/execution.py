@@ -27,15 +27,15 @@ class Execution:
     def _nearest(self, values: Integers, unit: int) -> Integers:
         """The floats nearest to values * 2^-unit, with ties to even. Raises MagnitudeError on overflow."""
         finer = max(unit - self._unit, 1)
-        values = values << finer + self._unit - unit
+        values = values << (finer + self._unit - unit)
         drop = np.maximum(bit_lengths(abs(values)) - self._rounding.digits, finer).astype(object)
-        result: Integers = values + (1 << drop - 1) - 1 + (values >> drop & 1) >> drop << drop - finer
+        result: Integers = ((values + (1 << (drop - 1)) - 1 + ((values >> drop) & 1)) >> drop) << (drop - finer)
         self._rounding.require_finite(abs(result).max(), self._unit)
         return result
 
     def _weights(self, layer: ExactLayer) -> Integers:
         """An odd last bit marks a remainder, so that it cannot pass for a tie."""
-        scaled = layer.numerators << self._unit + 1
+        scaled = layer.numerators << (self._unit + 1)
         marked = 2 * (scaled // layer.denominator) + (scaled % layer.denominator != 0)
         for place in layer.irrational:
             doubt = (abs(marked[place]) >> 1000) + 2

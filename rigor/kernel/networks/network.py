@@ -60,7 +60,7 @@ def _binary_row(values: npt.NDArray[np.float64]) -> _Row:
     spare = np.maximum(bit_lengths(mantissas & -mantissas) - 1, 0)
     exponents = np.where(mantissas == 0, 0, exponents - 53 + spare)
     lowest = min(int(exponents.min()), 0)
-    return _Row((mantissas >> spare).astype(object) << exponents - lowest, 1 << -lowest, {})
+    return _Row((mantissas >> spare).astype(object) << (exponents - lowest), 1 << -lowest, {})
 
 
 def _require_room(bits: int) -> None:
@@ -152,7 +152,7 @@ class Layer:
         sizes = abs(self.numerators).T
         middle, radius = sums @ self.numerators.T, spans @ sizes
         if self.irrational:
-            radius += ((abs(sums) + spans) @ sizes >> IRRATIONAL_BITS) + 1
+            radius += (((abs(sums) + spans) @ sizes) >> IRRATIONAL_BITS) + 1
         return (middle - radius) // (2 * self.denominator), -((-middle - radius) // (2 * self.denominator))
 
     def activate_boxes(

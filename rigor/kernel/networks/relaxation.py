@@ -35,12 +35,12 @@ def _ramp(activation: Activation, low: Integers, high: Integers) -> Lines:
     offsets = np.zeros(slopes.shape, dtype=object)
     bent = np.flatnonzero((low < 0) & (high > 0))
     below, above = low[bent], high[bent]
-    slopes[1, bent] = (above * bottom - below * top << SLOPE_BITS) // ((above - below) * bottom)
+    slopes[1, bent] = ((above * bottom - below * top) << SLOPE_BITS) // ((above - below) * bottom)
     # What a slope leaves over is linear on either side of zero, so its extremes are at zero and the ends.
     rows = np.flatnonzero(low < 0) if (top << SLOPE_BITS) % bottom else bent
     chosen = slopes[:, rows].astype(object)
-    at_low = low[rows] * ((top << SLOPE_BITS) - chosen * bottom) // bottom >> SLOPE_BITS
-    at_high = np.maximum(high[rows], 0) * (_ONE - chosen) >> SLOPE_BITS
+    at_low = (low[rows] * ((top << SLOPE_BITS) - chosen * bottom) // bottom) >> SLOPE_BITS
+    at_high = (np.maximum(high[rows], 0) * (_ONE - chosen)) >> SLOPE_BITS
     offsets[0, rows] = np.minimum(np.minimum(at_low[0], at_high[0]), 0)
     offsets[1, rows] = np.maximum(np.maximum(at_low[1], at_high[1]), 0) + 1
     return Lines(slopes, offsets)
@@ -53,7 +53,7 @@ def _band(activation: Activation, low: Integers, high: Integers, unit: int) -> L
     level, rise = fit.line.terms.T
     slope = np.minimum(np.maximum((rise << SLOPE_BITS) // fit.radius, -MAX_SLOPE), MAX_SLOPE)
     error = fit.line.error + (abs((rise << SLOPE_BITS) - slope * fit.radius) >> SLOPE_BITS) + 2
-    level = level - (slope * fit.centre >> SLOPE_BITS)
+    level = level - ((slope * fit.centre) >> SLOPE_BITS)
     offsets = np.stack([exact.shift(level - error, -left), -exact.shift(-level - error, -left)])
     for row in np.flatnonzero(~fit.valid):
         span = Interval.dyadic(low[row], high[row], -unit, unit + 32)
@@ -71,7 +71,7 @@ def _chord(rise: Integers, low: Integers, high: Integers) -> Integers:
 
 def _through(slope: Integers, points: Integers, below: Integers, above: Integers) -> Lines:
     """Lines of this slope around a function that is between two polylines, whose corners are at `points`."""
-    products = slope * points >> SLOPE_BITS
+    products = (slope * points) >> SLOPE_BITS
     offsets = np.stack([(below - products).min(axis=0) - 1, (above - products).max(axis=0)])
     return Lines(np.tile(slope.astype(np.int64), (2, 1)), offsets)
 
@@ -88,13 +88,13 @@ def _elu(activation: Activation, low: Integers, high: Integers, unit: int) -> Li
     """Below zero it lies in the band of a smooth function, and above zero it is z."""
     left, right = (np.stack([way(low, 0), way(high, 0)]) for way in (np.minimum, np.maximum))
     band = _band(named_activation(f"({activation.alpha})*(exp(z) - 1)"), left[0], left[1], unit)
-    along = band.slopes[0] * left >> SLOPE_BITS
+    along = (band.slopes[0] * left) >> SLOPE_BITS
     points = np.vstack([left, right])
     below, above = np.vstack([along + band.offsets[0], right]), np.vstack([along + band.offsets[1] + 1, right])
     # A side that the range does not reach takes the corners of the other.
     rows = np.where(low >= 0, [[2], [3], [2], [3]], np.where(high <= 0, [[0], [1], [0], [1]], [[0], [1], [2], [3]]))
     points, below, above = (np.take_along_axis(part, rows, axis=0) for part in (points, below, above))
-    return _through(_chord(below[3] + above[3] - below[0] - above[0] >> 1, low, high), points, below, above)
+    return _through(_chord((below[3] + above[3] - below[0] - above[0]) >> 1, low, high), points, below, above)
 
 
 def lines(activation: Activation, low: Integers, high: Integers, unit: int) -> Lines:

@@ -57,7 +57,7 @@ class Rounding(NamedTuple):
 
     def require_finite(self, size: int, unit: int) -> None:
         """Raises MagnitudeError unless size * 2^-unit is at most the largest float."""
-        if size << self.digits > (1 << self.digits) - 1 << self.exponent + 1 + unit:
+        if size << self.digits > ((1 << self.digits) - 1) << (self.exponent + 1 + unit):
             raise MagnitudeError(f"the network may overflow in {self.name}")
 
     def is_exact(self, activation: Activation) -> bool:
@@ -79,8 +79,9 @@ class Rounding(NamedTuple):
         if 4 * roundings.max() > 1 << self.digits:
             raise MagnitudeError(f"a sum has too many terms to bound in {self.name}")
         # Anything below the least normal number may be flushed to zero, going in or coming out.
-        flushable = sizes.sum(axis=1, keepdims=True) + (weights.sum(axis=1) // below + 2 * roundings << unit)
-        errors: Integers = totals * roundings // ((1 << self.digits) - roundings) + (flushable >> self.exponent - 3) + 2
+        flushable = sizes.sum(axis=1, keepdims=True) + ((weights.sum(axis=1) // below + 2 * roundings) << unit)
+        underflow = flushable >> (self.exponent - 3)
+        errors: Integers = totals * roundings // ((1 << self.digits) - roundings) + underflow + 2
         self.require_finite(max((totals + errors).max(), sizes.max(), (weights.max() << unit) // below + 1), unit)
         return errors
 
@@ -97,13 +98,13 @@ class Rounding(NamedTuple):
         self.require_finite(alpha, 0)
         errors: Integers
         if activation.name == "clip":  # its limits are rounded
-            errors = (sizes >> self.digits) + (1 << unit >> self.exponent - 1) + 2
+            errors = (sizes >> self.digits) + ((1 << unit) >> (self.exponent - 1)) + 2
         elif activation.name == "leaky_relu":  # its slope and one product are rounded
             flushable = np.maximum(-sums[0], 0) + (1 << unit)
-            errors = (3 * sizes >> self.digits) + (flushable >> self.exponent - 2) + 2
+            errors = ((3 * sizes) >> self.digits) + (flushable >> (self.exponent - 2)) + 2
         elif activation.name:
             scale = max(1, alpha) << unit
-            errors = (self.ulps * np.maximum(sizes, scale) >> self.digits - 1) + 1
+            errors = ((self.ulps * np.maximum(sizes, scale)) >> (self.digits - 1)) + 1
         else:
             spans = (Interval.dyadic(a, b, -unit, 80) for a, b in zip(*(end.flat for end in sums), strict=True))
             found = [self._expression_error(activation.expression, span).scaled(-unit)[1] for span in spans]

@@ -53,8 +53,8 @@ def _stages(layers: tuple[Layer, ...]) -> tuple[list[Stage], Integers]:
         # A neuron that nothing reads would get a scale on which its own sum is lost in the rounding.
         lowest = max(sizes.max() - _SCALE_SPREAD, -_MAX_SCALE) if mantissa.any() else 0
         tops = np.maximum(sizes.max(axis=0), lowest)
-        fine = mantissa >> tops - sizes
-        stages.append(Stage(layer, scales, fine, (fine >> MACHINE_BITS - _WEIGHT_BITS).astype(np.float64)))
+        fine = mantissa >> (tops - sizes)
+        stages.append(Stage(layer, scales, fine, (fine >> (MACHINE_BITS - _WEIGHT_BITS)).astype(np.float64)))
         scales = -tops
     return stages[::-1], scales
 
@@ -119,7 +119,7 @@ class Bounds:
     ) -> None:
         self.stages, self.scales = _stages(tuple(layer for layer, _ in layers))
         self._unit, self._pulse = unit, pulse
-        centre, none = low + high >> 1, np.zeros(0, dtype=np.int64)
+        centre, none = (low + high) >> 1, np.zeros(0, dtype=np.int64)
         exponent = _block(high - centre, self.scales, _BLOCK_BITS)
         radius = _ceilings(high - centre, -self.scales - exponent[:, None])
         self.levels = [Level(low, high, centre, exponent, radius, none, none, none, none, none)]
@@ -158,7 +158,7 @@ class Bounds:
                 to_zero = np.maximum(shift(slack - abs(middle), -left), -1 << 61)
                 needed = np.minimum(to_zero, 1 << 61).astype(np.int64)[..., None] + 1
                 enough = np.minimum(enough, np.where((middle < 0)[..., None] == [False, True], needed, 1 << 62))
-        rows = stage.coarse.astype(np.int64)[:, None] * np.array([[1], [-1]]) << _WEIGHT_BITS
+        rows = (stage.coarse.astype(np.int64)[:, None] * np.array([[1], [-1]])) << _WEIGHT_BITS
         products = np.tile(rows.reshape(2 * count, -1), (boxes, 1))
         least = self._substitute(np.arange(boxes).repeat(2 * count), products, enough.ravel())[0]
         ends = shift(least.reshape(boxes, count, 2).astype(object), left[..., None])
@@ -170,18 +170,18 @@ class Bounds:
         down, up = self._range_of_y(stage, middle, slack)
         least, most = middle + down - slack, middle + up + slack
         low, high, error = layer.activate_boxes(least, most, unit, unit - 12, rounding)
-        centre = low + high >> 1
+        centre = (low + high) >> 1
 
         slopes, offsets = np.full((2, *low.shape), 1 << SLOPE_BITS), np.zeros((2, *low.shape), dtype=object)
         found = lines(layer.activation, least[:, : layer.activated].ravel(), most[:, : layer.activated].ravel(), unit)
         slopes[..., : layer.activated] = found.slopes.reshape(2, len(low), -1)
         offsets[..., : layer.activated] = found.offsets.reshape(2, len(low), -1)
-        offsets[0] += (slopes[0] * middle - abs(slopes[0]) * slack >> SLOPE_BITS) - error - centre
-        offsets[1] -= (-slopes[1] * middle - abs(slopes[1]) * slack >> SLOPE_BITS) - error + centre
+        offsets[0] += ((slopes[0] * middle - abs(slopes[0]) * slack) >> SLOPE_BITS) - error - centre
+        offsets[1] -= ((-slopes[1] * middle - abs(slopes[1]) * slack) >> SLOPE_BITS) - error + centre
 
         swings = np.where(slopes.any(axis=0), np.maximum(-down, up), 0)
         # A bitwise `or` is as long as the longest of its operands.
-        exponent = _block(abs(offsets[0]) | abs(offsets[1]) | swings | high - centre, stage.scales, _BLOCK_BITS)
+        exponent = _block(abs(offsets[0]) | abs(offsets[1]) | swings | (high - centre), stage.scales, _BLOCK_BITS)
         left = -stage.scales - exponent[:, None]
         cut = np.stack([shift(offsets[0], left).astype(np.int64), _ceilings(offsets[1], left)], axis=2)
         radius, swing = _ceilings(high - centre, left), _ceilings(swings, left).sum(axis=1)
@@ -215,7 +215,7 @@ class Bounds:
 
         def in_unit(values: Integers, left: Integers) -> Integers:
             """A row that outgrows its unit keeps the bound that it has."""
-            lost[(bit_lengths(abs(values)) + left > _SUM_BITS) | (abs(constant) > 1 << _SUM_BITS + 2)] = True
+            lost[(bit_lengths(abs(values)) + left > _SUM_BITS) | (abs(constant) > 1 << (_SUM_BITS + 2))] = True
             return shift(values, left)
 
         for depth in reversed(range(len(self.levels))):
@@ -255,9 +255,9 @@ class Bounds:
                 continue
             top, bottom = least.as_integer_ratio()
             slopes = -(
-                -(top * TILT_STEPS + (bottom - top) * steps.astype(object) << SLOPE_BITS) // (bottom * TILT_STEPS)
+                -((top * TILT_STEPS + (bottom - top) * steps.astype(object)) << SLOPE_BITS) // (bottom * TILT_STEPS)
             )
-            offsets = (slopes * level.sums[rows, neurons] >> SLOPE_BITS) - level.base[rows, neurons]
+            offsets = ((slopes * level.sums[rows, neurons]) >> SLOPE_BITS) - level.base[rows, neurons]
             offsets = shift(offsets, -stage.scales[neurons] - level.exponent[rows])
             # Only a neuron that has a slope counts towards the swing.
             kept = (neurons < stage.layer.activated) & (level.slopes[rows, neurons, 1] != 0)

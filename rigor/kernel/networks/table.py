@@ -22,7 +22,7 @@ UNIT = 46
 MAX_FIT_DEGREE = 5
 _REACH = 32 << UNIT  # the table covers [-32, 32) in pieces of width 1/8
 _PIECE_BITS = UNIT - 3
-_PIECES = 2 * _REACH >> _PIECE_BITS
+_PIECES = (2 * _REACH) >> _PIECE_BITS
 _DEGREE = 8
 _FAR = 1 << 60
 _NODES = np.arange(-8, 9)
@@ -93,7 +93,7 @@ class Table:
         terms = [term.scaled(4 * k - UNIT) for k, term in enumerate(at_middle)]
         error = abs(throughout[-1]).scaled(4 * (_DEGREE + 1) - UNIT)[1] + sum(high - low for low, high in terms)
         bounds = [abs(throughout[k]).scaled(-30)[1] * math.factorial(k) for k in range(MAX_FIT_DEGREE + 3)]
-        if sum(abs(low) for low, _ in terms) < 60 << UNIT and error < 1 << UNIT - 24 and max(bounds) < _FAR:
+        if sum(abs(low) for low, _ in terms) < 60 << UNIT and error < 1 << (UNIT - 24) and max(bounds) < _FAR:
             self._coefficients[:, piece] = [low for low, _ in terms]
             self._error[piece] = error + exact.PRODUCT_ERROR * _DEGREE + 2
             self._derivatives[piece] = bounds
@@ -109,7 +109,7 @@ class Table:
         position = _position(points)
         pieces = position >> _PIECE_BITS
         self._require(pieces)
-        local = (position & (1 << _PIECE_BITS) - 1) - (1 << _PIECE_BITS - 1) << MACHINE_BITS - _PIECE_BITS + 1
+        local = ((position & ((1 << _PIECE_BITS) - 1)) - (1 << (_PIECE_BITS - 1))) << (MACHINE_BITS - _PIECE_BITS + 1)
         coefficients = self._coefficients[:, pieces]
         value = coefficients[-1]
         for coefficient in coefficients[-2::-1]:
@@ -129,7 +129,7 @@ class Table:
         """A line and a polynomial of `degree` from each `low` to `high`."""
         near = (low > -_FAR) & (high < _FAR)
         low, high = (np.minimum(np.maximum(end, -_FAR), _FAR).astype(np.int64) for end in (low, high))
-        centre, spacing = low + high >> 1, (high - low >> 4) + 1
+        centre, spacing = (low + high) >> 1, ((high - low) >> 4) + 1
         points = centre[:, None] + spacing[:, None] * _NODES
         known, values, errors = self.values(points)
         derivatives = self._derivative_bounds(_position(points[:, ::16]) >> _PIECE_BITS)
@@ -140,9 +140,9 @@ class Table:
             curve.error[~valid] = _FAR << UNIT
         if self._curve.monotone:  # on a very wide range a constant does better
             least, most = np.minimum(values[:, 0], values[:, -1]), np.maximum(values[:, 0], values[:, -1])
-            error = (most - least >> 1) + noise + 1
+            error = ((most - least) >> 1) + noise + 1
             flat = np.where(valid, error < line.error, self._levels_off & known[:, 0] & known[:, -1])
-            line.terms[flat, 0], line.terms[flat, 1], line.error[flat] = (least + most >> 1)[flat], 0, error[flat]
+            line.terms[flat, 0], line.terms[flat, 1], line.error[flat] = ((least + most) >> 1)[flat], 0, error[flat]
             valid |= flat
         return Fit(valid, centre.astype(object), (8 * spacing).astype(object), line, curve)
 
@@ -152,17 +152,17 @@ def _approximate(
 ) -> Polynomial:
     """Fit `values`, which are within `noise` of f at the nodes, and bound the error between them too."""
     # Any coefficients would do, so their own rounding needs no bound.
-    terms, extra, _ = exact.matmul(values - values[:, 8:9] >> 1, _least_squares(degree), MACHINE_BITS)
-    terms = np.minimum(np.maximum(terms << extra + 6, -1 << 53), 1 << 53)
+    terms, extra, _ = exact.matmul((values - values[:, 8:9]) >> 1, _least_squares(degree), MACHINE_BITS)
+    terms = np.minimum(np.maximum(terms << (extra + 6), -1 << 53), 1 << 53)
     fitted = np.zeros_like(values)
     for k in range(degree, 0, -1):
-        fitted = (fitted + terms[:, k : k + 1]) * _NODES >> 3
+        fitted = ((fitted + terms[:, k : k + 1]) * _NODES) >> 3
     differences, noise, step = [values - fitted], noise + degree, spacing.astype(object)
     for _ in range(degree + 1):
         differences.append(differences[-1][:, 1:] - differences[-1][:, :-1])
 
     def direct(k: int) -> Integers:
-        bound: Integers = (derivatives[:, k].astype(object) * step**k >> (k - 1) * UNIT + 30) + 1
+        bound: Integers = ((derivatives[:, k].astype(object) * step**k) >> ((k - 1) * UNIT + 30)) + 1
         return bound
 
     # `bend` bounds spacing^k times the k-th derivative of the residual, for k falling to 2.
@@ -171,5 +171,5 @@ def _approximate(
         bend = abs(differences[k]).max(axis=1).astype(object) + (noise << k) + k * bend
         bend = np.minimum(bend, direct(k)) if k > degree else bend
     least, most = differences[0].min(axis=1), differences[0].max(axis=1)
-    terms[:, 0] = least + most >> 1
-    return Polynomial(terms.astype(object), (bend >> 3) + ((most - least >> 1) + noise + 2))
+    terms[:, 0] = (least + most) >> 1
+    return Polynomial(terms.astype(object), (bend >> 3) + (((most - least) >> 1) + noise + 2))

@@ -36,7 +36,7 @@ def _is_tiny(point: Interval) -> bool:
 
 def _near(x: Interval) -> Interval:
     """x [1 - 4^-bits, 1], which holds sin, atan and tanh of a tiny x."""
-    one = 1 << 2 * x.bits
+    one = 1 << (2 * x.bits)
     return x * Interval.dyadic(one - 1, one, -2 * x.bits, x.bits)
 
 
@@ -94,7 +94,7 @@ def _circle(mantissa: int, exponent: int, bits: int) -> tuple[Interval, Interval
     p = bits + _GUARD + abs(x.magnitude())
     while True:  # ends, because neither function is zero at a rational other than 0
         sine, cosine, error, quadrant = series.sin_cos(mantissa, exponent, p)
-        if min(abs(sine), abs(cosine)) > error << bits + 2:
+        if min(abs(sine), abs(cosine)) > error << (bits + 2):
             return _ball(sine, error, -p, bits), _ball(cosine, error, -p, bits), quadrant
         p *= 2
 

@@ -48,19 +48,19 @@ def shift(values: Integers, left: Integers | int) -> Integers:
 def multiply(a: Integers, b: Integers, bits: int) -> Integers:
     """a b / 2^bits within PRODUCT_ERROR, entry by entry, for |a|, |b| <= 2^bits."""
     if bits > MACHINE_BITS or bits <= 31:
-        result: Integers = a * b >> bits
+        result: Integers = (a * b) >> bits
         return result
     half = bits // 2
-    a_high, b_high, mask = a >> half, b >> bits - half, (1 << bits - half) - 1
-    result = a_high * (b & mask) >> bits - half
-    result += (a & (1 << half) - 1) * b_high >> half
+    a_high, b_high, mask = a >> half, b >> (bits - half), (1 << (bits - half)) - 1
+    result = (a_high * (b & mask)) >> (bits - half)
+    result += ((a & ((1 << half) - 1)) * b_high) >> half
     result += a_high * b_high + 1
     return result
 
 
 def _slices(values: Integers, bits: int, length: int) -> tuple[Integers, Integers]:
-    low = (values >> bits - 2 * length if bits > 2 * length else values) & (1 << length) - 1
-    return (values >> bits - length).astype(np.float64), low.astype(np.float64)
+    low = (values >> (bits - 2 * length) if bits > 2 * length else values) & ((1 << length) - 1)
+    return (values >> (bits - length)).astype(np.float64), low.astype(np.float64)
 
 
 def matmul(a: Integers, b: Integers, bits: int) -> tuple[Integers, int, int]:
@@ -70,7 +70,7 @@ def matmul(a: Integers, b: Integers, bits: int) -> tuple[Integers, int, int]:
     2^53, so BLAS adds them exactly in any order.
     """
     if bits > MACHINE_BITS:
-        return a @ b >> bits, 0, 1
+        return (a @ b) >> bits, 0, 1
     terms = a.shape[-1]
     length = min(bits, 53 - terms.bit_length()) // 2
     (a_high, a_low), (b_high, b_low) = _slices(a, bits, length), _slices(b, bits, length)

@@ -191,8 +191,8 @@ class Interval:
         """The nearest integers (a, b) for which [a, b] * 2^exponent contains the interval."""
         (low, e), (high, f) = self.dyadic_ends()
         return (
-            low << e - exponent if e >= exponent else low >> exponent - e,
-            high << f - exponent if f >= exponent else -(-high >> exponent - f),
+            low << (e - exponent) if e >= exponent else low >> (exponent - e),
+            high << (f - exponent) if f >= exponent else -(-high >> (exponent - f)),
         )
 
     def ends(self) -> tuple[Interval, Interval]:

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 def fixed(mantissa: int, exponent: int, p: int) -> int:
     """mantissa * 2^exponent in units, less than one unit too low."""
-    return mantissa << exponent + p if exponent + p >= 0 else mantissa >> -exponent - p
+    return mantissa << (exponent + p) if exponent + p >= 0 else mantissa >> (-exponent - p)
 
 
 def _factorial_sums(r: int, p: int) -> tuple[list[int], int]:
@@ -18,19 +18,19 @@ def _factorial_sums(r: int, p: int) -> tuple[list[int], int]:
     while term:
         sums[k & 3] += -term if r < 0 and k & 1 else term
         k += 1
-        term = (term * size >> p) // k
+        term = ((term * size) >> p) // k
     return sums, 2 * k + 4
 
 
 def arc_series(numerator: int, denominator: int, p: int, *, hyperbolic: bool) -> tuple[int, int]:
     """atan, or atanh, of a ratio of size at most 1/2. The denominator is positive."""
     power = (abs(numerator) << p) // denominator
-    square = power * power >> p
+    square = (power * power) >> p
     total, k = 0, 0
     while power:
         term = power // (2 * k + 1)
         total += term if hyperbolic or k % 2 == 0 else -term
-        power = power * square >> p
+        power = (power * square) >> p
         k += 1
     return -total if numerator < 0 else total, 4 * k + 4
 
@@ -41,14 +41,14 @@ def half_pi(p: int) -> int:
     guard = p.bit_length() + 10
     fifth, _ = arc_series(1, 5, p + guard, hyperbolic=False)
     small, _ = arc_series(1, 239, p + guard, hyperbolic=False)
-    return 8 * fifth - 2 * small >> guard
+    return (8 * fifth - 2 * small) >> guard
 
 
 @lru_cache(maxsize=256)
 def log_two(p: int) -> int:
     """log 2 within two units."""
     guard = p.bit_length() + 10
-    return 2 * arc_series(1, 3, p + guard, hyperbolic=True)[0] >> guard
+    return (2 * arc_series(1, 3, p + guard, hyperbolic=True)[0]) >> guard
 
 
 def exp(mantissa: int, exponent: int, p: int) -> tuple[int, int, int]:

@@ -51,8 +51,8 @@ class Extension:
     def cells(self, paths: Sequence[Path]) -> tuple[Integers, Integers]:
         """Enclose each cell."""
         index, level = np.array([portions(path, len(self.sides)) for path in paths], dtype=object).swapaxes(0, 1)
-        low = self._floors[0] + ((self._floors[1] - self._floors[0]) * index >> level)
-        return low, self._ceilings[0] - ((self._ceilings[0] - self._ceilings[1]) * (index + 1) >> level)
+        low = self._floors[0] + (((self._floors[1] - self._floors[0]) * index) >> level)
+        return low, self._ceilings[0] - (((self._ceilings[0] - self._ceilings[1]) * (index + 1)) >> level)
 
     def intervals(self, low: Integers, high: Integers) -> list[Interval]:
         """One row of boxes, as intervals."""

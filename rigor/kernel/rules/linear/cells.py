@@ -105,7 +105,7 @@ class LinearCells:
                 centre, radius = first.centre[boxes[rows]], (first.high - first.centre)[boxes[rows]]
                 finer = np.maximum(-plane.exponents, 0)
                 slopes = shift(plane.slopes.astype(object), plane.exponents + finer) + (on_sides[rows] << finer)
-                together = plane.constant + (on_sides[rows] * centre + (-abs(slopes) * radius >> finer)).sum(axis=1)
+                together = plane.constant + (on_sides[rows] * centre + ((-abs(slopes) * radius) >> finer)).sum(axis=1)
                 least[rows] = np.maximum(least[rows], together)
         result: Integers = least + (constants << self.unit)
         return result

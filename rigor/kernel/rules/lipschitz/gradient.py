@@ -79,7 +79,7 @@ class Chain:
 
     def _slopes(self, layer: Layer, sums: Models, level: Level | None) -> Weights:
         activation, active, bits = layer.activation, sums.take(slice(layer.activated)), self._bits
-        one = 1 << bits + _SLOPE_BITS if activation.ramp_slope is None else activation.ramp_slope.denominator
+        one = 1 << (bits + _SLOPE_BITS) if activation.ramp_slope is None else activation.ramp_slope.denominator
         ends: Integers = np.full((layer.outputs, 2), one, dtype=object)
         if activation.ramp_slope is not None:
             low, high = active.limits()
@@ -95,7 +95,7 @@ class Chain:
             low, high = activation.on_boxes(shift(low, left), -shift(-high, left), unit, bits)
             low, high = (2 * low - one, 2 * high - one) if is_sigmoid else (low, high)
             sizes = np.stack([np.maximum(-low, high), np.maximum(np.maximum(low, -high), 0)], 1)
-            ends[: layer.activated] = (one * one - sizes * sizes >> unit + 2 * is_sigmoid) + np.array([0, 1])
+            ends[: layer.activated] = ((one * one - sizes * sizes) >> (unit + 2 * is_sigmoid)) + np.array([0, 1])
         elif not activation.is_linear:
             near = self._derivatives[activation.text].near
             ends[: layer.activated] = [near(span).scaled(-bits - _SLOPE_BITS) for span in active.ranges()]

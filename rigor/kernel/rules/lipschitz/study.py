@@ -155,7 +155,7 @@ class Study:
         time, box = list(self.samples.items())[index]
         sides = {**self._all, "t": Side.between(time, time)}
         for name in self.system.states if index else ():
-            span, margin = box[name], size(box[name]) / (1 << SLICE_BITS - 8)
+            span, margin = box[name], size(box[name]) / (1 << (SLICE_BITS - 8))
             sides[name] = Side((span.lo, span.lo + margin), (span.hi - margin, span.hi))
         return replace(system, sides={name: sides[name] for name in system.sides})
 

@@ -45,7 +45,7 @@ def _up(value: Fraction) -> Fraction:
 
 def _rounded(span: Interval, gain: Fraction, error: Fraction, precision: int) -> Spread:
     """With room for one more rounding, which is 2^24 times what an operation at precision + 12 bits needs."""
-    share = Fraction(1, 1 << precision - 12)
+    share = Fraction(1, 1 << (precision - 12))
     wide = span * Interval(1 - share, 1 + share, bits=span.bits) + _UNDERFLOW
     error += share * size(wide) + _UNDERFLOW.hi
     return Spread(wide.max(0) if span.lo >= 0 else wide, _up(gain), _up(error))
@@ -87,7 +87,7 @@ def _error_at_ends(activation: Activation, span: Interval, slope: Fraction, prec
             worst = max(worst, error)
     if precision <= exact.MACHINE_BITS + 1:
         first, last = (min(max(math.floor(8 * end), -256), 255) for end in (span.lo, span.hi))
-        errors = activation.table.values(np.arange(first, last + 2) << table.UNIT - 3)[2]
+        errors = activation.table.values(np.arange(first, last + 2) << (table.UNIT - 3))[2]
         worst = max(worst, (2 * int(errors.max()) + slope) / 2**table.UNIT)
     return worst
 
@@ -107,7 +107,7 @@ def _activated(activation: Activation, spans: list[Interval], slopes: Slopes, pr
 def _row_norms(layer: Layer) -> tuple[Fraction, Fraction]:
     """The largest sum of absolute weights among the neurons that are activated, and among the others."""
     sums = abs(layer.numerators[:, :-1]).sum(axis=1).tolist()
-    scale = (1 + Fraction(bool(layer.irrational), 1 << IRRATIONAL_BITS - 1)) / layer.denominator
+    scale = (1 + Fraction(bool(layer.irrational), 1 << (IRRATIONAL_BITS - 1))) / layer.denominator
     return scale * max(sums[: layer.activated]), scale * max(sums[layer.activated :], default=0)
 
 
@@ -154,7 +154,7 @@ def width_bound(
 
     Raises EnclosureError if the natural extension of an expression may be undefined or unboundedly steep.
     """
-    whole, unit = _whole(system, network, precision), Fraction(1, 1 << precision + 12)
+    whole, unit = _whole(system, network, precision), Fraction(1, 1 << (precision + 12))
     gain, error = Fraction(1), 2 * unit + max((b - a for side in system.sides.values() for a, b in side), default=0)
     if all(node.operation == "variable" for node in system.network_inputs):
         box = [whole[node.name] for node in system.network_inputs]
@@ -166,7 +166,7 @@ def width_bound(
         pulse()
         sums, (activated, bypassed) = _sums(layer, box, precision + 12), _row_norms(layer)
         total = Fraction(int(abs(layer.numerators).sum()), layer.denominator) * (1 + max(map(size, box)))
-        cut = 2 * unit + total / (1 << IRRATIONAL_BITS - 2)
+        cut = 2 * unit + total / (1 << (IRRATIONAL_BITS - 2))
         parts = _activated(layer.activation, sums[: layer.activated], slopes[layer.activation.text], precision)
         slope, box = max(part.gain for part in parts), [part.span for part in parts] + sums[layer.activated :]
         factor = max(slope * activated, bypassed)
