@@ -78,9 +78,7 @@ def load_query(network: Network | FileName, property: FileName) -> Problem:
 
 def _witness(system: System, network: Network, found: Counterexample) -> tuple[dict[str, str], str | None]:
     """The text of each value, and what a runtime may fail to reproduce."""
-    from .search.networks.witness import (
-        WitnessSearch,  # checking a certificate against a query must not load the search
-    )
+    from .search.networks.witness import WitnessSearch
 
     search = WitnessSearch(system, network, system.requirements[found.requirement].condition, found.execution)
     proved = [found.values.get(name, side.low[0]) for name, side in system.sides.items()]

@@ -7,9 +7,9 @@ from fractions import Fraction
 from typing import Any, TypedDict
 
 from ..certificate import Certificate
+from ..deadline import Deadline
 from ..formats.files import FileName
 from ..kernel import checker, schema
-from ..kernel.deadline import Deadline
 from ..kernel.problem.system import System
 from ..kernel.problem.tree import Path, leaves
 from ..kernel.rules.outcome import Outcome

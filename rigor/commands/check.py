@@ -7,10 +7,10 @@ from operator import itemgetter
 from typing import Any
 
 from ..certificate import Certificate
+from ..deadline import Deadline
 from ..formats.files import FileName
 from ..kernel import checker, schema
 from ..kernel.checker import Theorem
-from ..kernel.deadline import Deadline
 from ..kernel.errors import CertificateError, InputError, TimeLimitError
 from ..kernel.problem.system import System
 from ..kernel.problem.tree import Path

@@ -175,13 +175,12 @@ def _better(task: Task, job: Job, substituted: Attempt) -> Attempt:
 
 def resolve_all(task: Task, jobs: Sequence[Job]) -> list[Attempt]:
     """The best attempt at each cell, which does not depend on the others that come with it."""
-    network, clauses = task.system.network, clauses_of(task.system)
-    if network is None or clauses is None:
+    if (clauses := clauses_of(task.system)) is None:
         return [_escalated(task, job) for job in jobs]
     results: dict[int, Attempt] = {}
     for effort in {job.effort for job in jobs if job.effort.linear}:
         rows = [row for row, job in enumerate(jobs) if job.effort == effort]
-        found = attempt_linear(task, network, clauses, [jobs[row].path for row in rows], effort)
+        found = attempt_linear(task, clauses, [jobs[row].path for row in rows], effort)
         for row, result in zip(rows, found, strict=True):
             doubtful = not settled(result, jobs[row].target) and _needs_models(task, jobs[row], result)
             results[row] = _better(task, jobs[row], result) if doubtful else result

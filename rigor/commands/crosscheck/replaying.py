@@ -7,8 +7,8 @@ from fractions import Fraction
 from typing import Any
 
 from ...certificate import Certificate
+from ...deadline import unlimited
 from ...kernel import checker
-from ...kernel.deadline import unlimited
 from ...kernel.errors import CertificateError, EnclosureError
 from ...kernel.language.condition import Margin
 from ...kernel.numbers.interval import decimal_text, float_below

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from ...certificate import Certificate
-from ...kernel.deadline import Deadline
+from ...deadline import Deadline
 from ...kernel.errors import TimeLimitError
 from ...results import Counterexample
 from ...results.crosscheck import Proof, Verdict

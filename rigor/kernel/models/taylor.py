@@ -129,18 +129,19 @@ class Models:
         return self._weighted(each, data, self.exponent.reshape(blocks, rows).T[:, None], None)
 
     def _weighted(self, weights: Weights, data: Integers, exponents: Integers, named: Integers | None) -> Models:
+        """Every term of a sum is brought to the exponent `top` of its largest. Its unit is 2^(top + bits + extra)."""
         sizes = weights.exponent + exponents
         top = np.maximum.reduce(sizes, -1, keepdims=True)
         factors, terms = weights.mantissa >> (top - sizes), sizes.shape[-1]
-        flat, extra, error = exact.matmul(factors, data.reshape(*data.shape[:-2], -1), self.bits)
+        flat, extra, matmul_error = exact.matmul(factors, data.reshape(*data.shape[:-2], -1), self.bits)
         result = flat.reshape(-1, self.powers, self.width)
         radii = exact.multiply(factors[..., None], data[..., None, :, :, -1], self.bits) >> extra
         radii = radii.reshape(-1, terms, self.powers)
         if named is not None:
             result = np.concatenate([result[:, :, :-1], radii[:, named].swapaxes(1, 2), result[:, :, -1:]], axis=2)
             radii[:, named] = 0
-        rounding = error * self.width + (4 + exact.PRODUCT_ERROR) * terms
-        result[:, :, -1] = np.add.reduce(abs(radii), 1) + rounding
+        term_error = exact.WEIGHT_ERROR + exact.PRODUCT_ERROR + 1  # its weight, its radius, and the shift of that
+        result[:, :, -1] = np.add.reduce(abs(radii), 1) + (matmul_error * self.width + term_error * terms)
         return Models(self.basis, self.bits, result, top.ravel() + (self.bits + extra)).cut()
 
     def _group_sizes(self) -> Integers:
@@ -153,29 +154,32 @@ class Models:
     def times(self, other: Models, squares: Integers | slice | None = None) -> Models:
         """Multiply row by row, in the same shape. Terms that have no column go to the radius.
 
-        In the rows `squares`, both factors must be one and the same quantity.
+        In the rows `squares`, both factors must be one and the same quantity. Before the cut, the
+        unit of a row is 2^bits times the product of its factors' units.
         """
         rows, powers, width = self.data.shape
         plan, size, bits = tables.product_plan(self.basis, powers), self.basis.size, self.bits
 
+        # The constant terms of each factor times all terms of the other.
         constants = np.zeros((rows, 2, powers + 1), self.data.dtype)
         constants[:, 0, :-1], constants[:, 1, :-1] = self.data[:, :, 0], other.data[:, :, 0]
         lagged = constants[:, :, plan.lags].swapaxes(1, 2).reshape(rows, powers, 2 * powers)
         factors = np.concatenate([other.data, self.data], axis=1)
         factors[:, powers:, 0] = 0  # constant times constant counts once
-        data, extra, error = exact.matmul(lagged, factors, bits)
+        data, extra, matmul_error = exact.matmul(lagged, factors, bits)
         data <<= extra
 
-        if len(plan.left):
+        if len(plan.left):  # the other pairs of monomials whose product has a column
             left = self.data[:, :, :size].reshape(rows, -1).take(plan.left, axis=1)
             right = other.data[:, :, :size].reshape(rows, -1).take(plan.right, axis=1)
             terms = np.add.reduceat(exact.multiply(left, right, bits), plan.starts, axis=1)
             data[:, :, self.basis.starts[2] : size] += terms.reshape(rows, powers, -1)
 
+        # Every remaining pair, by the sizes of its groups.
         spread = exact.select_sums(self._group_sizes(), plan.dropped).reshape(rows, powers, -1)
         dropped = exact.multiply(spread, other._group_sizes()[:, None], bits).sum(axis=2)
-        rounding = ((error * width) << extra) + exact.PRODUCT_ERROR * (len(plan.left) + spread.shape[2])
-        data[:, :, -1] = dropped + rounding
+        products = len(plan.left) + spread.shape[2]  # no power of time took more from `multiply`
+        data[:, :, -1] = dropped + ((matmul_error << extra) * width + exact.PRODUCT_ERROR * products)
         if squares is not None:  # the square of the terms that were bounded against each other is not negative
             bounded = abs(self.data[squares, 0, size if self.basis.order > 1 else 1 :]).sum(axis=1)
             half = np.maximum(exact.multiply(bounded, bounded, bits) - exact.PRODUCT_ERROR, 0) >> 1

@@ -22,14 +22,6 @@ from ..schema import excerpt, suggestion
 from . import table
 from .table import Fit, Table
 
-_SPELLINGS = {
-    **dict.fromkeys(["linear", "purelin", "identity"], "linear"),
-    **dict.fromkeys(["relu", "poslin"], "relu"),
-    **dict.fromkeys(["tanh", "tansig"], "tanh"),
-    **dict.fromkeys(["sigmoid", "logsig"], "sigmoid"),
-    **dict.fromkeys(["leaky_relu", "leakyrelu"], "leaky_relu"),
-    **{name: name for name in ("softplus", "elu", "satlin", "satlins", "clip")},
-}
 _FORMULAS = {
     "linear": "z",
     "relu": "max(z, 0)",
@@ -42,6 +34,8 @@ _FORMULAS = {
     "satlins": "min(max(z, -1), 1)",
     "clip": "min(max(z, low), high)",
 }
+_MATLAB_NAMES = {"purelin": "linear", "poslin": "relu", "tansig": "tanh", "logsig": "sigmoid"}
+_SPELLINGS = {name: name for name in _FORMULAS} | _MATLAB_NAMES | {"identity": "linear", "leakyrelu": "leaky_relu"}
 # Where these take their values. No model reaches 2^1024.
 _IMAGES = {"relu": (0, 1 << 1024), "tanh": (-1, 1), "sigmoid": (0, 1), "satlin": (0, 1), "satlins": (-1, 1)}
 # The parameters of each name that has any, and their default.
@@ -57,38 +51,42 @@ def _scaled(z: Models, fit: Fit, terms: Integers, error: Integers, curved: Model
     return z.holding(data, z.exponent + slope.exponent + z.bits).plus(rest if curved is None else rest.plus(curved))
 
 
+def _slope_range(terms: Integers) -> tuple[Integers, Integers]:
+    """(middle, swing): on [-1, 1], the slope of each polynomial is within `swing` of terms[1] + middle."""
+    slopes = terms * np.arange(terms.shape[1]).astype(object)
+    even, odd = slopes[:, 3::2], slopes[:, 2::2]  # by their powers in the slope
+    return even.sum(axis=1) >> 1, abs(odd).sum(axis=1) + (abs(even).sum(axis=1) >> 1) + 2
+
+
+def _powers(z: Models, fit: Fit, terms: Integers) -> Models:
+    """Models of terms[0] d + terms[1] d^2 + ..., where d is the polynomial part of (z - centre) / radius."""
+    polynomial, orders = z.data[:, :, : z.basis.size + 1].copy(), np.arange(1, terms.shape[1] + 1).astype(object)
+    polynomial[:, :, -1] = 0
+    deviation = z.holding(polynomial, z.exponent).plus(z.constants(-fit.centre, 0 * fit.centre, -table.UNIT))
+    weights = Weights.of_ratios(terms << (table.UNIT * (orders - 1)), fit.radius[:, None] ** orders, z.bits)
+    return stack(powers_of(deviation, len(orders))).mix(weights)
+
+
 def _through_fit(z: Models, fit: Fit) -> Models:
-    """Models of f(z), through the line or the polynomial p in u = (z - centre) / radius, whichever errs less.
+    """Models of f(z), through the line or the polynomial p in u = (z - centre) / radius. Either is right in any row.
 
     Write u = d + e, where e holds the noise symbols and the radius. By the mean value theorem
-    p(u) = p(d) + p'(v) e, so only d, which has few columns, is ever raised to a power.
+    p(u) = terms[0] + (terms[1] + middle) u + (-middle d + terms[2] d^2 + ...) +- swing |e|.
     """
-    size, unit = z.basis.size, table.UNIT
     if fit.curve is None:
         return _scaled(z, fit, *fit.line)
-    terms, orders = fit.curve.terms, np.arange(fit.curve.terms.shape[1]).astype(object)
-
-    # The range of p' - terms[1] on [-1, 1] is tilt +- swing.
-    slopes = terms * orders
-    tilt = slopes[:, 3::2].sum(axis=1) >> 1
-    swing = abs(slopes[:, 2::2]).sum(axis=1) + (abs(slopes[:, 3::2]).sum(axis=1) >> 1) + 2
-    noise = abs(z.data[:, 0, size:]).sum(axis=1).astype(object)
-    error = exact.shift(swing * noise, z.exponent + unit) // fit.radius + 1 + fit.curve.error
-    if not (hopeful := error < fit.line.error).any():
+    terms, (middle, swing) = fit.curve.terms, _slope_range(fit.curve.terms)
+    noise = abs(z.data[:, 0, z.basis.size :]).sum(axis=1).astype(object)
+    error = exact.shift(swing * noise, z.exponent + table.UNIT) // fit.radius + 1 + fit.curve.error
+    if (error >= fit.line.error).all():
         return _scaled(z, fit, *fit.line)
+    curved = _powers(z, fit, np.column_stack([-middle, terms[:, 2:]]))
 
-    # p(u) = terms[0] + (terms[1] + tilt) u + (-tilt d + terms[2] d^2 + ...) +- swing |e|
-    polynomial = z.data[:, :, : size + 1].copy()
-    polynomial[:, :, -1] = 0
-    rest = np.hstack([-tilt[:, None], terms[:, 2:]]) << (unit * (orders[1:] - 1))
-    weights = Weights.of_ratios(rest, fit.radius[:, None] ** orders[1:], z.bits)
-    deviation = z.holding(polynomial, z.exponent).plus(z.constants(-fit.centre, 0 * fit.centre, -unit))
-    curved = stack(powers_of(deviation, len(orders) - 1)).mix(weights)
-    # The new monomials widen later ranges, so a part of their size counts against them.
+    # The choice. New monomials widen later ranges, so a part of their size counts against them.
     cost = curved.data[:, 0, -1] + abs(curved.data[:, 0, z.basis.starts[2] : -1]).sum(axis=1) // 5
-    bent = hopeful & (error + exact.shift(cost.astype(object), curved.exponent + unit) < fit.line.error)
+    bent = error + exact.shift(cost.astype(object), curved.exponent + table.UNIT) < fit.line.error
     curved.data[~bent], curved.exponent[~bent] = 0, exact.ABSENT
-    chosen = np.where(bent[:, None], np.stack([terms[:, 0], terms[:, 1] + tilt], axis=1), fit.line.terms)
+    chosen = np.where(bent[:, None], np.stack([terms[:, 0], terms[:, 1] + middle], axis=1), fit.line.terms)
     return _scaled(z, fit, chosen, np.where(bent, error, fit.line.error), curved)
 
 
@@ -153,8 +151,8 @@ class Activation:
             left = unit - table.UNIT
             done, value, error = self.table.values(exact.shift(low, -left))
             lower = exact.shift((value - error).astype(object), left)
-            valid, value, error = self.table.values(-exact.shift(-high, -left))
-            upper, done = -exact.shift((-value - error).astype(object), left), done & valid
+            valid, value, error = self.table.values(exact.shift_up(high, -left))
+            upper, done = exact.shift_up((value + error).astype(object), left), done & valid
             # The error of the table must not push a value past a limit that f never reaches.
             whole = self.curve.range(Interval(-1024, 1024, bits=bits)).scaled(-unit)
             lower = np.where(low >= -1024 << unit, np.maximum(lower, np.array(whole[0], object)), lower)
@@ -171,9 +169,8 @@ class Activation:
         if self.ramp_slope is not None:
             return ramp(z, self.ramp_slope)
         degree = max(1, min(z.basis.order, table.MAX_FIT_DEGREE))
-        low, high = z.limits()
-        left = z.exponent + table.UNIT
-        fit = self.table.fit(exact.shift(low.astype(object), left), -exact.shift(-high.astype(object), left), degree)
+        (low, high), left = z.limits(), z.exponent + table.UNIT
+        fit = self.table.fit(exact.shift(low.astype(object), left), exact.shift_up(high.astype(object), left), degree)
         result = _through_fit(z, fit)
 
         redo = ~fit.valid

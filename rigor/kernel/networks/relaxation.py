@@ -49,12 +49,12 @@ def _ramp(activation: Activation, low: Integers, high: Integers) -> Lines:
 def _band(activation: Activation, low: Integers, high: Integers, unit: int) -> Lines:
     """Parallel lines: from the table where that holds, and else one neuron at a time."""
     left = table.UNIT - unit
-    fit = activation.table.fit(exact.shift(low, left), -exact.shift(-high, left), 1)
+    fit = activation.table.fit(exact.shift(low, left), exact.shift_up(high, left), 1)
     level, rise = fit.line.terms.T
     slope = np.minimum(np.maximum((rise << SLOPE_BITS) // fit.radius, -MAX_SLOPE), MAX_SLOPE)
     error = fit.line.error + (abs((rise << SLOPE_BITS) - slope * fit.radius) >> SLOPE_BITS) + 2
     level = level - ((slope * fit.centre) >> SLOPE_BITS)
-    offsets = np.stack([exact.shift(level - error, -left), -exact.shift(-level - error, -left)])
+    offsets = np.stack([exact.shift(level - error, -left), exact.shift_up(level + error, -left)])
     for row in np.flatnonzero(~fit.valid):
         span = Interval.dyadic(low[row], high[row], -unit, unit + 32)
         tilt, gap = activation.curve.line(span)

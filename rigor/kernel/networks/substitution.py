@@ -1,9 +1,11 @@
 """Linear bounds on a network by back-substitution, on many boxes at once.
 
 Each neuron is a centre plus a deviation, and only deviations are substituted. So 26 bits are
-enough: what is cut off shrinks with the box. proofs/linear.md derives every error term.
+enough: what is cut off shrinks with the box. proofs/linear.md derives every error term, and
+tests/definitions.py has the same steps in plain rationals.
 
-Vectors of Python integers are in units of 2^-unit. In matrices, neuron j counts in units of 2^scale[j].
+Python integers are in units of 2^-unit. Machine integers are *scaled*: those of neuron j on a box
+are in units of 2^(exponent[box] + scales[j] - unit).
 """
 
 from __future__ import annotations
@@ -17,19 +19,19 @@ import numpy as np
 import numpy.typing as npt
 
 from ..errors import MagnitudeError
-from ..numbers import exact
-from ..numbers.exact import MACHINE_BITS, Integers, bit_lengths, shift
+from ..numbers.exact import MACHINE_BITS, WEIGHT_ERROR, Integers, bit_lengths, matmul, shift, shift_up
 from .network import IRRATIONAL_BITS, Layer
 from .relaxation import SLOPE_BITS, lines
 from .rounding import Rounding
 
 TILT_STEPS = 16
-_WEIGHT_BITS = 26  # of each weight, and of the sum of the sizes of the factors that multiply them
-_ROW_BITS = 36  # of the sum of the sizes in a row
-_BLOCK_BITS = 24  # of offsets and radii
-_SUM_BITS = 56
-_MAX_WIDTH = 1 << 20
-_MAX_SCALE, _SCALE_SPREAD = 1500, 40
+WEIGHT_BITS = 26  # of each weight, and of the sum of the sizes of the factors that multiply them
+_ROW_BITS = 36  # of the sum of the sizes of the factors that multiply scaled values
+_SCALED_BITS = 24
+_TERM_BITS = 56  # of each term that joins the constant of a row
+_FAR = 1 << 62  # beyond every such constant
+_MAX_WIDTH, _MAX_SCALE, _SCALE_SPREAD = 1 << 20, 1500, 40
+_NONE = np.zeros(0, dtype=np.int64)
 
 
 class Stage(NamedTuple):
@@ -37,7 +39,7 @@ class Stage(NamedTuple):
 
     layer: Layer
     scales: Integers  # of its neurons
-    fine: Integers  # within 3 units of 2^-52
+    fine: Integers  # within WEIGHT_ERROR units of 2^-52
     coarse: npt.NDArray[np.float64]  # whole numbers, within 2 units of 2^-26
 
 
@@ -54,7 +56,7 @@ def _stages(layers: tuple[Layer, ...]) -> tuple[list[Stage], Integers]:
         lowest = max(sizes.max() - _SCALE_SPREAD, -_MAX_SCALE) if mantissa.any() else 0
         tops = np.maximum(sizes.max(axis=0), lowest)
         fine = mantissa >> (tops - sizes)
-        stages.append(Stage(layer, scales, fine, (fine >> (MACHINE_BITS - _WEIGHT_BITS)).astype(np.float64)))
+        stages.append(Stage(layer, scales, fine, (fine >> (MACHINE_BITS - WEIGHT_BITS)).astype(np.float64)))
         scales = -tops
     return stages[::-1], scales
 
@@ -65,28 +67,33 @@ def _block(values: Integers, scales: Integers, bits: int) -> Integers:
     return exponent
 
 
-def _ceilings(values: Integers, left: Integers) -> Integers:
-    ceilings: Integers = -shift(-values, left).astype(np.int64)
-    return ceilings
+def _cut_bits(count: int) -> int:
+    """What to cut from `count` products of 52 bits, so that their sizes sum to at most 2^_ROW_BITS."""
+    return MACHINE_BITS + count.bit_length() + 1 - _ROW_BITS
+
+
+def _spare_bits(count: int) -> int:
+    """By how many bits the constant of a row is coarser than its first products."""
+    return _cut_bits(count) + _ROW_BITS + _SCALED_BITS + 2 - _TERM_BITS
 
 
 class Level(NamedTuple):
-    """The outputs of a layer, or the inputs, on each box. Scaled values are in units of 2^exponent[box].
+    """The outputs of a layer, or the inputs, on each box.
 
     With y the stage's coarse weights times the deviations of the level before, each deviation lies
-    between its two lines, slopes * y + offsets. The last axis is (below, above).
+    between its two lines, slopes * y + offsets. Their last axis is (below, above).
     """
 
     low: Integers
     high: Integers
     centre: Integers
     exponent: Integers
-    radius: Integers  # of each deviation
-    slopes: Integers
-    offsets: Integers
-    swing: Integers  # the sum of the sizes of those y that have a slope
-    sums: Integers  # each weighted sum is at least this plus y
-    base: Integers  # each deviation is at least the activation of its sum less this
+    radius: Integers  # of each deviation, scaled
+    slopes: Integers = _NONE  # in units of 2^-SLOPE_BITS
+    offsets: Integers = _NONE  # scaled
+    swing: Integers = _NONE  # the sum of the sizes of those y that have a slope, scaled
+    sums: Integers = _NONE  # each weighted sum is at least this plus y
+    base: Integers = _NONE  # each deviation is at least the activation of its sum less this
 
 
 class Forms(NamedTuple):
@@ -119,10 +126,10 @@ class Bounds:
     ) -> None:
         self.stages, self.scales = _stages(tuple(layer for layer, _ in layers))
         self._unit, self._pulse = unit, pulse
-        centre, none = (low + high) >> 1, np.zeros(0, dtype=np.int64)
-        exponent = _block(high - centre, self.scales, _BLOCK_BITS)
-        radius = _ceilings(high - centre, -self.scales - exponent[:, None])
-        self.levels = [Level(low, high, centre, exponent, radius, none, none, none, none, none)]
+        centre = (low + high) >> 1
+        exponent = _block(high - centre, self.scales, _SCALED_BITS)
+        radius = shift_up(high - centre, -self.scales - exponent[:, None]).astype(np.int64)
+        self.levels = [Level(low, high, centre, exponent, radius)]
         for stage, (_, rounding) in zip(self.stages, layers, strict=True):
             self.levels.append(self._level(stage, rounding))
 
@@ -132,15 +139,16 @@ class Bounds:
         scales = self.stages[depth - 1].scales if depth else self.scales
         exponent = _block(abs(before.centre), scales, MACHINE_BITS)[:, None]
         digits = shift(before.centre, -scales - exponent).astype(np.int64)
-        product, extra, error = exact.matmul(digits, stage.fine.T, MACHINE_BITS)
+        product, extra, error = matmul(digits, stage.fine.T, MACHINE_BITS)
         bias = (layer.numerators[:, -1] << self._unit) // layer.denominator
         middle = shift(product.astype(object), exponent + extra + stage.scales) + bias
 
-        # Both errors are the same for all neurons until they are scaled.
-        coarseness = before.exponent[:, None] + 1 - _WEIGHT_BITS
-        common = np.maximum(exponent + extra, coarseness) - 16
-        lost = shift(np.full(common.shape, error + 5 * layer.inputs), exponent + extra - common)
-        lost += shift(before.radius.sum(axis=1, keepdims=True), coarseness - common) + 2
+        # The errors of that product and of the coarse weights are the same for all neurons until they are scaled.
+        error += (WEIGHT_ERROR + 2) * layer.inputs  # each term has a weight, and a centre that was cut
+        fine, coarse = exponent + extra, before.exponent[:, None] + 1 - WEIGHT_BITS
+        common = np.maximum(fine, coarse) - 16
+        lost = shift(np.full(common.shape, error), fine - common) + 1
+        lost += shift(before.radius.sum(axis=1, keepdims=True), coarse - common) + 1
         slack = shift(lost.astype(object), common + stage.scales) + ((abs(bias) >> IRRATIONAL_BITS) + 5)
         if rounding:
             slack += rounding.sum_errors(layer, np.maximum(-before.low, before.high), self._unit)
@@ -148,19 +156,17 @@ class Bounds:
 
     def _range_of_y(self, stage: Stage, middle: Integers, slack: Integers) -> tuple[Integers, Integers]:
         """A hidden neuron is followed no further once it is known to be linear throughout."""
-        (boxes, count), depth, layer = middle.shape, len(self.levels) - 1, stage.layer
-        start = self.levels[-1].exponent[:, None] + stage.scales - 2 * _WEIGHT_BITS
-        left = start + _cut_bits(layer.inputs) + _ROW_BITS + _BLOCK_BITS + 2 - _SUM_BITS
-        enough = np.full((boxes, count, 2), 1 << 62)
-        if depth < len(self.stages) - 1:
-            enough[:, 0 if layer.activation.is_linear else layer.activated :] = -1 << 62
+        (boxes, count), layer = middle.shape, stage.layer
+        left = self.levels[-1].exponent[:, None] + stage.scales - MACHINE_BITS + _spare_bits(layer.inputs)
+        enough = np.full((boxes, count, 2), _FAR)  # as lower bounds on y and on -y
+        if len(self.levels) < len(self.stages):
+            enough[:, 0 if layer.activation.is_linear else layer.activated :] = -_FAR
             if layer.activation.ramp_slope is not None:
-                to_zero = np.maximum(shift(slack - abs(middle), -left), -1 << 61)
-                needed = np.minimum(to_zero, 1 << 61).astype(np.int64)[..., None] + 1
-                enough = np.minimum(enough, np.where((middle < 0)[..., None] == [False, True], needed, 1 << 62))
-        rows = (stage.coarse.astype(np.int64)[:, None] * np.array([[1], [-1]])) << _WEIGHT_BITS
+                to_zero = shift(slack - abs(middle), -left).clip(-_FAR // 2, _FAR // 2).astype(np.int64)[..., None] + 1
+                enough = np.minimum(enough, np.where((middle < 0)[..., None] == [False, True], to_zero, _FAR))
+        rows = (stage.coarse.astype(np.int64)[:, None] * np.array([[1], [-1]])) << (MACHINE_BITS - WEIGHT_BITS)
         products = np.tile(rows.reshape(2 * count, -1), (boxes, 1))
-        least = self._substitute(np.arange(boxes).repeat(2 * count), products, enough.ravel())[0]
+        least = self._substitute(np.arange(boxes).repeat(2 * count), products, enough.ravel()).least
         ends = shift(least.reshape(boxes, count, 2).astype(object), left[..., None])
         return ends[..., 0], -ends[..., 1]
 
@@ -174,57 +180,41 @@ class Bounds:
 
         slopes, offsets = np.full((2, *low.shape), 1 << SLOPE_BITS), np.zeros((2, *low.shape), dtype=object)
         found = lines(layer.activation, least[:, : layer.activated].ravel(), most[:, : layer.activated].ravel(), unit)
-        slopes[..., : layer.activated] = found.slopes.reshape(2, len(low), -1)
-        offsets[..., : layer.activated] = found.offsets.reshape(2, len(low), -1)
-        offsets[0] += ((slopes[0] * middle - abs(slopes[0]) * slack) >> SLOPE_BITS) - error - centre
-        offsets[1] -= ((-slopes[1] * middle - abs(slopes[1]) * slack) >> SLOPE_BITS) - error + centre
+        slopes[..., : layer.activated], offsets[..., : layer.activated] = (x.reshape(2, len(low), -1) for x in found)
+        below = offsets[0] + ((slopes[0] * middle - abs(slopes[0]) * slack) >> SLOPE_BITS) - error - centre
+        above = offsets[1] - ((-slopes[1] * middle - abs(slopes[1]) * slack) >> SLOPE_BITS) + error - centre
 
         swings = np.where(slopes.any(axis=0), np.maximum(-down, up), 0)
         # A bitwise `or` is as long as the longest of its operands.
-        exponent = _block(abs(offsets[0]) | abs(offsets[1]) | swings | (high - centre), stage.scales, _BLOCK_BITS)
+        exponent = _block(abs(below) | abs(above) | swings | (high - centre), stage.scales, _SCALED_BITS)
         left = -stage.scales - exponent[:, None]
-        cut = np.stack([shift(offsets[0], left).astype(np.int64), _ceilings(offsets[1], left)], axis=2)
-        radius, swing = _ceilings(high - centre, left), _ceilings(swings, left).sum(axis=1)
-        return Level(
-            low,
-            high,
-            centre,
-            exponent,
-            radius,
-            np.stack(list(slopes), axis=2),
-            cut,
-            swing,
-            middle - slack,
-            centre + error,
-        )
+        radius, swing = (shift_up(size, left).astype(np.int64) for size in (high - centre, swings))
+        offsets = np.dstack([shift(below, left), shift_up(above, left)]).astype(np.int64)
+        slopes = np.dstack(list(slopes))
+        return Level(low, high, centre, exponent, radius, slopes, offsets, swing.sum(1), middle - slack, centre + error)
 
-    def _substitute(
-        self, boxes: Integers, products: Integers, enough: Integers | None = None
-    ) -> tuple[Integers, Integers, Integers, Integers, Integers]:
-        """Bound sum_j products[j] * (deviation j of the last level) from below, in each row.
+    def _substitute(self, boxes: Integers, products: Integers, enough: Integers | None = None) -> Forms:
+        """Bound sum_j products[j] * (scaled deviation j of the last level) from below, in units of 2^_spare_bits.
 
-        Each product is at most 2^52 in size, and may have been rounded down. Rows come in pairs,
-        which stop once either has reached what is `enough`. Returns the best bound met on the way
-        and, for the rows that never stopped, (whether it holds, constant, factors, exponent) of a
-        plane in the inputs. The unit is 2^(62 - _SUM_BITS) times that of the first sum taken.
+        Each product is at most 2^52 in size, and may have been rounded down. With `enough`, rows
+        come in pairs, which stop once either has reached it, and only `least` has all rows.
         """
         live, lost = np.arange(len(boxes)), np.zeros(len(boxes), dtype=bool)
-        best, constant = np.full(len(boxes), -1 << 62), np.zeros(len(boxes), dtype=np.int64)
-        exponent = _SUM_BITS - _ROW_BITS - _BLOCK_BITS - 2 - self.levels[-1].exponent[boxes]
-        exponent -= _cut_bits(products.shape[1])
+        best, constant = np.full(len(boxes), -_FAR), np.zeros(len(boxes), dtype=np.int64)
+        exponent = -self.levels[-1].exponent[boxes] - _spare_bits(products.shape[1])  # of the factors
 
-        def in_unit(values: Integers, left: Integers) -> Integers:
+        def term(values: Integers, left: Integers) -> Integers:
             """A row that outgrows its unit keeps the bound that it has."""
-            lost[(bit_lengths(abs(values)) + left > _SUM_BITS) | (abs(constant) > 1 << (_SUM_BITS + 2))] = True
+            lost[(bit_lengths(abs(values)) + left > _TERM_BITS) | (abs(constant) > 4 << _TERM_BITS)] = True
             return shift(values, left)
 
         for depth in reversed(range(len(self.levels))):
             self._pulse()
             level, count = self.levels[depth], products.shape[1]
             factors, exponent = products >> _cut_bits(count), exponent + _cut_bits(count)
-            left, cut_off = exponent + level.exponent[boxes], level.radius.sum(axis=1)[boxes]
-            constant = constant + in_unit(-cut_off, left)
-            bound = constant + in_unit(-np.einsum("ij,ij->i", abs(factors), level.radius[boxes]), left)
+            left = exponent + level.exponent[boxes]  # from a factor times a scaled value to the unit of the constant
+            constant = constant + term(-level.radius.sum(axis=1)[boxes], left)  # for that cut
+            bound = constant + term(-np.einsum("ij,ij->i", abs(factors), level.radius[boxes]), left)
             best[live] = np.where(lost, best[live], np.maximum(best[live], bound))
             if not depth:
                 break
@@ -232,15 +222,15 @@ class Bounds:
                 kept = np.flatnonzero((best[live] < enough[live]).reshape(-1, 2).all(axis=1).repeat(2))
                 live, lost, boxes, factors = live[kept], lost[kept], boxes[kept], factors[kept]
                 constant, exponent, left = constant[kept], exponent[kept], left[kept]
-            choice = (2 * count * boxes)[:, None] + np.arange(0, 2 * count, 2) + (factors < 0)
-            constant = constant + in_unit(np.einsum("ij,ij->i", factors, level.offsets.take(choice)), left)
-            factors *= level.slopes.take(choice)
-            drop = np.maximum(bit_lengths(abs(factors).sum(axis=1)) - _WEIGHT_BITS, 0)
-            constant = constant + in_unit(-level.swing[boxes], left + drop - SLOPE_BITS)
+            line = (2 * count * boxes)[:, None] + np.arange(0, 2 * count, 2) + (factors < 0)
+            constant = constant + term(np.einsum("ij,ij->i", factors, level.offsets.take(line)), left)
+            factors *= level.slopes.take(line)
+            drop = np.maximum(bit_lengths(abs(factors).sum(axis=1)) - WEIGHT_BITS, 0)
             factors >>= drop[:, None]
+            constant = constant + term(-level.swing[boxes], left + drop - SLOPE_BITS)  # for that cut
             products = (factors.astype(np.float64) @ self.stages[depth - 1].coarse).astype(np.int64)
-            exponent = exponent + drop - SLOPE_BITS - _WEIGHT_BITS
-        return best, ~lost, constant, factors, exponent
+            exponent = exponent + drop - SLOPE_BITS - WEIGHT_BITS
+        return Forms(best, ~lost, constant, factors, exponent)
 
     def tilted(self, boxes: Integers, tilts: Integers) -> Bounds:
         """The bounds of these boxes, with other lower lines. A ramp is above every line through zero between its sides.
@@ -250,34 +240,25 @@ class Bounds:
         result = copy.copy(self)
         result.levels = [Level(*(part[boxes] if len(part) else part for part in level)) for level in self.levels]
         for depth, (stage, level) in enumerate(zip(self.stages, result.levels[1:], strict=True), 1):
-            least, (rows, _, neurons, steps) = stage.layer.activation.ramp_slope, tilts[tilts[:, 1] == depth].T
-            if least is None or not len(rows):
+            flat, (rows, _, neurons, steps) = stage.layer.activation.ramp_slope, tilts[tilts[:, 1] == depth].T
+            if flat is None or not len(rows):
                 continue
-            top, bottom = least.as_integer_ratio()
-            slopes = -(
-                -((top * TILT_STEPS + (bottom - top) * steps.astype(object)) << SLOPE_BITS) // (bottom * TILT_STEPS)
-            )
+            top, bottom = flat.as_integer_ratio()
+            shares = top * TILT_STEPS + (bottom - top) * steps.astype(object)
+            slopes = -((-shares << SLOPE_BITS) // (bottom * TILT_STEPS))  # rounded up
             offsets = ((slopes * level.sums[rows, neurons]) >> SLOPE_BITS) - level.base[rows, neurons]
             offsets = shift(offsets, -stage.scales[neurons] - level.exponent[rows])
-            # Only a neuron that has a slope counts towards the swing.
-            kept = (neurons < stage.layer.activated) & (level.slopes[rows, neurons, 1] != 0)
-            kept &= abs(offsets) <= 2 << _BLOCK_BITS
+            has_swing = level.slopes[rows, neurons, 1] != 0
+            kept = (neurons < stage.layer.activated) & has_swing & (abs(offsets) <= 2 << _SCALED_BITS)
             place = rows[kept], neurons[kept], 0
             level.slopes[place], level.offsets[place] = slopes[kept], offsets[kept]
         return result
 
     def forms(self, boxes: Integers, coefficients: Integers) -> Forms:
         """Bound sum_j coefficients[j] * output j from below, for each row of Python integers and its box."""
-        last = self.levels[-1]
-        scale = bit_lengths(abs(coefficients).max(axis=1)) - MACHINE_BITS
-        products = shift(coefficients, -scale[:, None]).astype(np.int64)
-        best, linear, constant, factors, exponent = self._substitute(boxes, products)
-        left = scale + last.exponent[boxes] + _cut_bits(products.shape[1]) + _ROW_BITS + _BLOCK_BITS + 2 - _SUM_BITS
+        last, scale = self.levels[-1], bit_lengths(abs(coefficients).max(axis=1)) - MACHINE_BITS
+        found = self._substitute(boxes, shift(coefficients, -scale[:, None]).astype(np.int64))
+        left = scale + last.exponent[boxes] + _spare_bits(coefficients.shape[1])
         at_centre = (coefficients * last.centre[boxes]).sum(axis=1)
-        least, constant = (at_centre + shift(part.astype(object), left) for part in (best, constant))
-        return Forms(least, linear, constant, factors, (left + exponent)[:, None] - self.scales)
-
-
-def _cut_bits(count: int) -> int:
-    """What to cut from `count` products, so that their sizes sum to at most 2^_ROW_BITS."""
-    return 2 * _WEIGHT_BITS - _ROW_BITS + 1 + count.bit_length()
+        least, constant = (at_centre + shift(part.astype(object), left) for part in (found.least, found.constant))
+        return Forms(least, found.linear, constant, found.slopes, (left + found.exponents)[:, None] - self.scales)

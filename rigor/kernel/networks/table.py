@@ -23,7 +23,7 @@ MAX_FIT_DEGREE = 5
 _REACH = 32 << UNIT  # the table covers [-32, 32) in pieces of width 1/8
 _PIECE_BITS = UNIT - 3
 _PIECES = (2 * _REACH) >> _PIECE_BITS
-_DEGREE = 8
+_DEGREE, _DERIVATIVE_UNIT = 8, 30
 _FAR = 1 << 60
 _NODES = np.arange(-8, 9)
 
@@ -45,21 +45,56 @@ class Fit(NamedTuple):
     curve: Polynomial | None
 
 
+class Samples(NamedTuple):
+    """In each row, f is within `noise` of `values` at 17 nodes, `spacing` apart, and `derivatives` bound its own."""
+
+    values: Integers
+    noise: Integers
+    spacing: Integers
+    derivatives: Integers
+
+
 @cache
 def _least_squares(degree: int) -> Integers:
-    """Maps values at the nodes to the coefficients of a near-best polynomial, times 2^-5."""
-    points = [Fraction(int(node), 8) for node in _NODES]
-    weights = [3 if abs(u) == 1 else Fraction(3, 2) if abs(u) > Fraction(2, 3) else 1 for u in points]
-    rows = [
-        [sum(w * u ** (i + j) for u, w in zip(points, weights, strict=True)) for j in range(degree + 1)]
-        + [w * u**i for u, w in zip(points, weights, strict=True)]
-        for i in range(degree + 1)
-    ]
-    for i in range(degree + 1):
-        pivot = [Fraction(entry) / rows[i][i] for entry in rows[i]]
-        rows = [[a - row[i] * b for a, b in zip(row, pivot, strict=True)] for row in rows]
-        rows[i] = list(pivot)
-    return np.array([[round(x * 2**47) for x in row[degree + 1 :]] for row in rows], dtype=np.int64).T
+    """Maps values at the nodes to the coefficients of a near-best polynomial, in units of 2^-47."""
+    powers: Integers = np.array([[Fraction(node, 8) ** k for k in range(degree + 1)] for node in _NODES.tolist()])
+    rows = (powers.T * [6, 3, 3, *[2] * 11, 3, 3, 6]) @ np.hstack([powers, np.eye(len(_NODES), dtype=object)])
+    for i in range(degree + 1):  # Gauss-Jordan elimination
+        pivot = rows[i] / rows[i, i]
+        rows -= np.outer(rows[:, i], pivot)
+        rows[i] = pivot
+    return np.array([[round(x * 2**47) for x in column] for column in rows.T[degree + 1 :]], dtype=np.int64)
+
+
+def _proposed(samples: Samples, degree: int) -> Integers:
+    """Any terms would do, so nothing here needs a proof. It is in the kernel as certificates do not record them."""
+    changes = (samples.values - samples.values[:, 8:9]) >> 1
+    terms, extra, _ = exact.matmul(changes, _least_squares(degree), MACHINE_BITS)
+    return terms << (extra + 6)
+
+
+def bounded(terms: Integers, samples: Samples) -> Polynomial:
+    """Any `terms`, cut to 53 bits and with the best constant, and their error at the nodes and between them."""
+    terms, degree = np.minimum(np.maximum(terms, -1 << 53), 1 << 53), terms.shape[1] - 1
+    fitted = np.zeros_like(samples.values)
+    for k in range(degree, 0, -1):
+        fitted = ((fitted + terms[:, k : k + 1]) * _NODES) >> 3
+    differences, noise, step = [samples.values - fitted], samples.noise + degree, samples.spacing.astype(object)
+    for _ in range(degree + 1):
+        differences.append(differences[-1][:, 1:] - differences[-1][:, :-1])
+
+    def direct(k: int) -> Integers:
+        size: Integers = samples.derivatives[:, k].astype(object) * step**k
+        return (size >> ((k - 1) * UNIT + _DERIVATIVE_UNIT)) + 1
+
+    # `bend` bounds spacing^k times the k-th derivative of the residual, for k falling to 2.
+    bend = direct(degree + 2)
+    for k in range(degree + 1, 1, -1):
+        bend = abs(differences[k]).max(axis=1).astype(object) + (noise << k) + k * bend
+        bend = np.minimum(bend, direct(k)) if k > degree else bend
+    least, most = differences[0].min(axis=1), differences[0].max(axis=1)
+    terms[:, 0] = (least + most) >> 1
+    return Polynomial(terms.astype(object), (bend >> 3) + (((most - least) >> 1) + noise + 2))
 
 
 def _position(points: Integers) -> Integers:
@@ -81,7 +116,7 @@ class Table:
         self._usable = np.zeros(_PIECES, dtype=bool)
         self._coefficients = np.zeros((_DEGREE + 1, _PIECES), dtype=np.int64)
         self._error = np.zeros(_PIECES, dtype=np.int64)
-        self._derivatives = np.full((_PIECES, MAX_FIT_DEGREE + 3), _FAR)  # in units of 2^-30
+        self._derivatives = np.full((_PIECES, MAX_FIT_DEGREE + 3), _FAR)  # in units of 2^-_DERIVATIVE_UNIT
 
     def _build(self, piece: int) -> None:
         middle = 2 * piece + 1 - _PIECES
@@ -92,7 +127,9 @@ class Table:
             return
         terms = [term.scaled(4 * k - UNIT) for k, term in enumerate(at_middle)]
         error = abs(throughout[-1]).scaled(4 * (_DEGREE + 1) - UNIT)[1] + sum(high - low for low, high in terms)
-        bounds = [abs(throughout[k]).scaled(-30)[1] * math.factorial(k) for k in range(MAX_FIT_DEGREE + 3)]
+        bounds = [
+            abs(throughout[k]).scaled(-_DERIVATIVE_UNIT)[1] * math.factorial(k) for k in range(MAX_FIT_DEGREE + 3)
+        ]
         if sum(abs(low) for low, _ in terms) < 60 << UNIT and error < 1 << (UNIT - 24) and max(bounds) < _FAR:
             self._coefficients[:, piece] = [low for low, _ in terms]
             self._error[piece] = error + exact.PRODUCT_ERROR * _DEGREE + 2
@@ -117,59 +154,30 @@ class Table:
         valid = self._usable[pieces] if self._levels_off else self._usable[pieces] & (position - _REACH == points)
         return valid, value, self._error[pieces]
 
-    def _derivative_bounds(self, pieces: Integers) -> Integers:
-        """Bounds on the derivatives from the first to the last piece of each row. _FAR where there are none."""
-        first, last = pieces[:, :1], pieces[:, -1:]
+    def sampled(self, centre: Integers, spacing: Integers) -> tuple[Integers, Samples]:
+        """Which values are known, and the samples. A row's derivatives are _FAR unless f is smooth across it."""
+        points = centre[:, None] + spacing[:, None] * _NODES
+        known, values, errors = self.values(points)
+        first, last = _position(points[:, :1]) >> _PIECE_BITS, _position(points[:, -1:]) >> _PIECE_BITS
         between = np.minimum(first + np.arange(int((last - first).max()) + 1), last)
         self._require(between)
-        bounds: Integers = np.maximum.reduce(self._derivatives[between.T])
-        return bounds
+        return known, Samples(values, errors.max(axis=1), spacing, np.maximum.reduce(self._derivatives[between.T]))
 
     def fit(self, low: Integers, high: Integers, degree: int) -> Fit:
         """A line and a polynomial of `degree` from each `low` to `high`."""
         near = (low > -_FAR) & (high < _FAR)
         low, high = (np.minimum(np.maximum(end, -_FAR), _FAR).astype(np.int64) for end in (low, high))
         centre, spacing = (low + high) >> 1, ((high - low) >> 4) + 1
-        points = centre[:, None] + spacing[:, None] * _NODES
-        known, values, errors = self.values(points)
-        derivatives = self._derivative_bounds(_position(points[:, ::16]) >> _PIECE_BITS)
-        noise, valid = errors.max(axis=1), near & (derivatives[:, 0] < _FAR) & known.all(axis=1)
-        line = _approximate(values, noise, spacing, derivatives, 1)
-        curve = _approximate(values, noise, spacing, derivatives, degree) if degree > 1 else None
+        known, samples = self.sampled(centre, spacing)
+        valid = near & (samples.derivatives[:, 0] < _FAR) & known.all(axis=1)
+        line = bounded(_proposed(samples, 1), samples)
+        curve = bounded(_proposed(samples, degree), samples) if degree > 1 else None
         if curve is not None:  # so that it never wins where it does not hold
             curve.error[~valid] = _FAR << UNIT
         if self._curve.monotone:  # on a very wide range a constant does better
-            least, most = np.minimum(values[:, 0], values[:, -1]), np.maximum(values[:, 0], values[:, -1])
-            error = ((most - least) >> 1) + noise + 1
+            first, last = samples.values[:, 0], samples.values[:, -1]
+            error = abs(last - first) // 2 + samples.noise + 1
             flat = np.where(valid, error < line.error, self._levels_off & known[:, 0] & known[:, -1])
-            line.terms[flat, 0], line.terms[flat, 1], line.error[flat] = ((least + most) >> 1)[flat], 0, error[flat]
+            line.terms[flat, 0], line.terms[flat, 1], line.error[flat] = (first + last)[flat] // 2, 0, error[flat]
             valid |= flat
         return Fit(valid, centre.astype(object), (8 * spacing).astype(object), line, curve)
-
-
-def _approximate(
-    values: Integers, noise: Integers, spacing: Integers, derivatives: Integers, degree: int
-) -> Polynomial:
-    """Fit `values`, which are within `noise` of f at the nodes, and bound the error between them too."""
-    # Any coefficients would do, so their own rounding needs no bound.
-    terms, extra, _ = exact.matmul((values - values[:, 8:9]) >> 1, _least_squares(degree), MACHINE_BITS)
-    terms = np.minimum(np.maximum(terms << (extra + 6), -1 << 53), 1 << 53)
-    fitted = np.zeros_like(values)
-    for k in range(degree, 0, -1):
-        fitted = ((fitted + terms[:, k : k + 1]) * _NODES) >> 3
-    differences, noise, step = [values - fitted], noise + degree, spacing.astype(object)
-    for _ in range(degree + 1):
-        differences.append(differences[-1][:, 1:] - differences[-1][:, :-1])
-
-    def direct(k: int) -> Integers:
-        bound: Integers = ((derivatives[:, k].astype(object) * step**k) >> ((k - 1) * UNIT + 30)) + 1
-        return bound
-
-    # `bend` bounds spacing^k times the k-th derivative of the residual, for k falling to 2.
-    bend = direct(degree + 2)
-    for k in range(degree + 1, 1, -1):
-        bend = abs(differences[k]).max(axis=1).astype(object) + (noise << k) + k * bend
-        bend = np.minimum(bend, direct(k)) if k > degree else bend
-    least, most = differences[0].min(axis=1), differences[0].max(axis=1)
-    terms[:, 0] = (least + most) >> 1
-    return Polynomial(terms.astype(object), (bend >> 3) + (((most - least) >> 1) + noise + 2))

@@ -17,7 +17,7 @@ from .interval import Interval
 Integers: TypeAlias = npt.NDArray[Any]
 
 MACHINE_BITS = 52
-PRODUCT_ERROR = 2
+PRODUCT_ERROR, WEIGHT_ERROR = 2, 3  # in units of the last bit: of `multiply`, and of a weight that has been shifted
 ABSENT = -(1 << 30)  # the exponent of a weight that is exactly zero
 
 _POWERS = 1 << np.arange(63, dtype=np.int64)
@@ -43,6 +43,11 @@ def shift(values: Integers, left: Integers | int) -> Integers:
     else:
         result = (values << up) >> down
     return result
+
+
+def shift_up(values: Integers, left: Integers | int) -> Integers:
+    """The same, rounded up."""
+    return -shift(-values, left)
 
 
 def multiply(a: Integers, b: Integers, bits: int) -> Integers:

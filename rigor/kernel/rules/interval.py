@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..deadline import unlimited
 from ..language.expression import Expression, enclose
 from ..networks.network import Network
 from ..networks.rounding import Rounding
@@ -33,7 +32,7 @@ class Extension:
         bits: int,
         names: Sequence[str] = (),
         inputs: Sequence[Expression] = (),
-        pulse: Callable[[], None] = unlimited,
+        pulse: Callable[[], None] = lambda: None,
         rounding: Rounding | None = None,
     ) -> None:
         self.network, self.sides, self.bits, self.unit = network, sides, bits, bits + 12

@@ -73,7 +73,7 @@ def _tilts(entries: object, network: Network) -> list[int]:
     return [number for pair in zip(neurons, steps, strict=True) for number in pair]
 
 
-def _means(entries: object, network: Network, clauses: Clauses) -> dict[int, Mean]:
+def _means(entries: object, clauses: Clauses) -> dict[int, Mean]:
     chosen: dict[int, Mean] = {}
     for entry in schema.array(entries, "multipliers"):
         parts = schema.array(entry, "multipliers")
@@ -83,7 +83,7 @@ def _means(entries: object, network: Network, clauses: Clauses) -> dict[int, Mea
         if index in chosen or not any(given):
             raise CertificateError("the multipliers of a clause are given twice, or are all zero")
         multipliers = [schema.integer(weight, "multiplier", 0, MAX_MULTIPLIER) for weight in given]
-        chosen[index] = Mean(multipliers, _tilts(tilts, network))
+        chosen[index] = Mean(multipliers, _tilts(tilts, clauses.network))
     return chosen
 
 
@@ -99,8 +99,8 @@ def _batch(
         pulse()
         paths, entries = zip(*cells[first : first + size], strict=True)
         if clauses:
-            bounded = LinearCells(system, network, clauses, paths, precision, pulse)
-            margins = bounded.margins([_means(leaf.get("multipliers", []), network, clauses) for leaf in entries])
+            bounded = LinearCells(system, clauses, paths, precision, pulse)
+            margins = bounded.margins([_means(leaf.get("multipliers", []), clauses) for leaf in entries])
             yield from zip(paths, bounded.outcomes(margins), strict=True)
         else:
             yield from zip(paths, by_intervals(system, network, paths, precision), strict=True)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 
-from ..deadline import unlimited
 from ..language.condition import Margin
 from ..models.basis import basis
 from ..models.program import program
@@ -35,7 +34,7 @@ def read_by_network(system: System, names: tuple[str, ...], values: Models) -> M
 
 
 def network_segment(
-    system: System, network: Network, path: Path, order: int, precision: int, pulse: Callable[[], None] = unlimited
+    system: System, network: Network, path: Path, order: int, precision: int, pulse: Callable[[], None]
 ) -> Segment:
     """Models of the inputs and outputs on one cell."""
     inputs = cell_models(system, path, order, precision)

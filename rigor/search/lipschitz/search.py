@@ -7,8 +7,8 @@ from typing import Any, NoReturn, TypedDict
 
 import numpy as np
 
+from ...deadline import Deadline, unlimited
 from ...kernel import checker, schema
-from ...kernel.deadline import Deadline, unlimited
 from ...kernel.errors import EnclosureError, TimeLimitError
 from ...kernel.limits import MAX_PRECISION
 from ...kernel.networks.network import Network

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...kernel.errors import EnclosureError
-from ...kernel.networks.network import Network
 from ...kernel.networks.relaxation import SLOPE_BITS
 from ...kernel.networks.substitution import Bounds
 from ...kernel.numbers.exact import Integers
@@ -123,12 +122,10 @@ def _attempt(task: Task, cells: LinearCells, effort: Effort) -> list[Attempt]:
     return results
 
 
-def attempt_linear(
-    task: Task, network: Network, clauses: Clauses, paths: Sequence[Path], effort: Effort
-) -> list[Attempt]:
+def attempt_linear(task: Task, clauses: Clauses, paths: Sequence[Path], effort: Effort) -> list[Attempt]:
     try:
-        return _attempt(task, LinearCells(task.system, network, clauses, paths, effort.precision, task.pulse), effort)
+        return _attempt(task, LinearCells(task.system, clauses, paths, effort.precision, task.pulse), effort)
     except EnclosureError as error:
         if len(paths) == 1:
             return [Attempt(effort, failure=enclosure_failure(error, None))]
-        return [result for path in paths for result in attempt_linear(task, network, clauses, [path], effort)]
+        return [result for path in paths for result in attempt_linear(task, clauses, [path], effort)]

@@ -136,6 +136,19 @@ def test_activations_on_models(name, centre, radius, noise, order, bits):
         assert model_holds(result, 0, ACTIVATIONS[name](ball(value)), [share], 0, [e])
 
 
+@pytest.mark.parametrize("name", ["tanh", "softplus", "sin(3*z)"])
+@examples(0.4)
+@given(st.integers(-400, 400), st.integers(0, 44), st.lists(st.integers(-(2**60), 2**60), min_size=2, max_size=6))
+def test_the_error_of_any_polynomial_is_bounded(name, hundredths, fineness, proposal):
+    centre, spacing = (hundredths << table.UNIT) // 100, 1 << fineness
+    known, samples = activation(name).table.sampled(np.array([centre]), np.array([spacing]))
+    (terms,), (error,) = table.bounded(np.array([proposal]) >> (hundredths % 40), samples)
+    assert known.all()
+    for u in SHARES[::2]:
+        value, z = sum(term * u**k for k, term in enumerate(terms)), (centre + 8 * spacing * u) / 2**table.UNIT
+        assert holds(value - error, value + error, ACTIVATIONS[name](ball(z)) * 2**table.UNIT)
+
+
 @pytest.mark.parametrize(
     ("name", "order", "best"),
     [
@@ -167,7 +180,9 @@ def test_networks_contain_true_outputs_by_both_rules(seed, radius, order, bits):
     system = rigor.Problem(inputs={"a": [-radius, radius], "b": [1, 1 + radius]}, network=network).system
     path = ((0, True), (1, False), (0, False))
     (boxed,) = by_intervals(system, system.network, [path], bits)
-    modelled = taylor.by_models(system, taylor.network_segment(system, system.network, path, order, bits), {})
+    modelled = taylor.by_models(
+        system, taylor.network_segment(system, system.network, path, order, bits, lambda: None), {}
+    )
     for a, b in ((radius * Fraction(i, 6), 1 + radius * Fraction(j, 6)) for i in range(4) for j in range(4)):
         truths = network_value(layers, [a - b, a * b + 1] if seed % 2 else [b, a])
         called = system.network([a - b, a * b + 1] if seed % 2 else [b, a], bits=bits)

@@ -11,7 +11,7 @@ from oracle import ACTIVATIONS, ball, encloses, evaluate, examples
 import rigor
 from rigor import Interval
 from rigor.commands.lipschitz import lipschitz
-from rigor.kernel.deadline import unlimited
+from rigor.deadline import unlimited
 from rigor.kernel.errors import CertificateError, EnclosureError
 from rigor.kernel.language.expression import variable
 from rigor.kernel.language.parser import UNARY, Parser

@@ -16,7 +16,7 @@ from oracle import ACTIVATIONS, ROOT, ball, evaluate, examples, network_value, t
 
 import rigor
 from rigor.commands.lipschitz import lipschitz
-from rigor.kernel.deadline import unlimited
+from rigor.deadline import unlimited
 from rigor.kernel.errors import CertificateError
 from rigor.kernel.problem.tree import portions
 from rigor.kernel.rules.interval import Extension

@@ -13,8 +13,8 @@ from oracle import ROOT
 from running import MANY_CELLS, command, plain_proof
 
 import rigor
+from rigor import deadline
 from rigor.commands.lipschitz import lipschitz
-from rigor.kernel import deadline
 from rigor.kernel.errors import TimeLimitError
 from rigor.kernel.language.expression import fingerprint
 from rigor.kernel.networks.activation import activation

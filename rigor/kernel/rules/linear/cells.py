@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...language.condition import Margin
-from ...networks.network import Network
 from ...networks.substitution import Bounds, Forms
 from ...numbers.exact import Integers, shift
 from ...problem.system import System
@@ -35,6 +34,24 @@ def batch_size(clauses: Clauses) -> int:
     return min(max(_BATCH_ENTRIES // clauses.entries, 1), 64)
 
 
+def _least(bounds: Bounds, boxes: Integers, on_sides: Integers, on_outputs: Integers) -> Integers:
+    """Bound linear expressions from below: on the boxes alone, which is exact at an edge, and by substitution."""
+    first, last = bounds.levels[0], bounds.levels[-1]
+    apart = np.minimum(on_sides * first.low[boxes], on_sides * first.high[boxes]).sum(axis=1)
+    least: Integers = apart + np.minimum(on_outputs * last.low[boxes], on_outputs * last.high[boxes]).sum(axis=1)
+    if len(rows := np.flatnonzero((on_outputs != 0).any(axis=1))):
+        forms = bounds.forms(boxes[rows], on_outputs[rows])
+        least[rows] = np.maximum(least[rows], apart[rows] + forms.least)
+        if len(mixed := np.flatnonzero((on_sides[rows] != 0).any(axis=1) & forms.linear)):
+            rows, plane = rows[mixed], Forms(*(part[mixed] for part in forms))
+            centre, radius = first.centre[boxes[rows]], (first.high - first.centre)[boxes[rows]]
+            finer = np.maximum(-plane.exponents, 0)
+            slopes = shift(plane.slopes.astype(object), plane.exponents + finer) + (on_sides[rows] << finer)
+            together = plane.constant + (on_sides[rows] * centre + ((-abs(slopes) * radius) >> finer)).sum(axis=1)
+            least[rows] = np.maximum(least[rows], together)
+    return least
+
+
 class LinearCells:
     """The network is bounded on each cell, and again on each region that cuts it. These are the boxes.
 
@@ -43,36 +60,27 @@ class LinearCells:
     """
 
     def __init__(
-        self,
-        system: System,
-        network: Network,
-        clauses: Clauses,
-        paths: Sequence[Path],
-        precision: int,
-        pulse: Callable[[], None],
+        self, system: System, clauses: Clauses, paths: Sequence[Path], precision: int, pulse: Callable[[], None]
     ) -> None:
+        network = clauses.network
         self.clauses, self._count, self._requirements = clauses, len(paths), len(system.requirements)
         self._extension = Extension.of(system, network, precision)
         self.unit = self._extension.unit
         self._starts = np.cumsum([0, *(layer.outputs for layer in network.layers)])
         low, high = self._boxes(*self._extension.cells(paths))
         layers = [(layer, system.rounding) for layer in network.layers]
-        self.bounds = Bounds(
-            [(clauses.reading, None), *layers] if clauses.reading else layers, low, high, self.unit, pulse
-        )
+        stages = [(clauses.reading, None), *layers] if clauses.reading else layers
+        self.bounds = Bounds(stages, low, high, self.unit, pulse)
 
         least, single, others = np.zeros((len(low), len(clauses.constants)), object), clauses.single, clauses.others
         factors, sides = clauses.on_sides[single, clauses.single_side], clauses.single_side
-        least[:, single] = np.minimum(factors * low[:, sides], factors * high[:, sides]) + (
-            clauses.constants[single] << self.unit
-        )
+        least[:, single] = np.minimum(factors * low[:, sides], factors * high[:, sides])
         boxes, rows = np.arange(len(low)).repeat(len(others)), np.tile(others, len(low))
-        found = self._least(
-            self.bounds, boxes, clauses.on_sides[rows], clauses.on_outputs[rows], clauses.constants[rows]
-        )
+        found = _least(self.bounds, boxes, clauses.on_sides[rows], clauses.on_outputs[rows])
         least[:, others] = found.reshape(len(low), len(others))
-        alone = 2 * least + clauses.allows_zero
-        self._best = [alone[:, clause.comparisons].max(axis=1) for clause in clauses.clauses]
+        alone = 2 * (least + (clauses.constants << self.unit)) + clauses.allows_zero
+        best = [alone[:, clause.comparisons].max(axis=1) for clause in clauses.clauses]
+        self._best = np.array(best, dtype=object).reshape(-1, len(low)).T
 
     def _boxes(self, low: Integers, high: Integers) -> tuple[Integers, Integers]:
         lows, highs, count = [low], [high], self._count
@@ -90,26 +98,6 @@ class LinearCells:
             lows, highs, count = [*lows, least[cut]], [*highs, most[cut]], count + len(cut)
         return np.vstack(lows), np.vstack(highs)
 
-    def _least(
-        self, bounds: Bounds, boxes: Integers, on_sides: Integers, on_outputs: Integers, constants: Integers
-    ) -> Integers:
-        """Bound affine expressions from below: on the boxes alone, which is exact at an edge, and by substitution."""
-        first, last = bounds.levels[0], bounds.levels[-1]
-        apart = np.minimum(on_sides * first.low[boxes], on_sides * first.high[boxes]).sum(axis=1)
-        least = apart + np.minimum(on_outputs * last.low[boxes], on_outputs * last.high[boxes]).sum(axis=1)
-        if len(rows := np.flatnonzero((on_outputs != 0).any(axis=1))):
-            forms = bounds.forms(boxes[rows], on_outputs[rows])
-            least[rows] = np.maximum(least[rows], apart[rows] + forms.least)
-            if len(mixed := np.flatnonzero((on_sides[rows] != 0).any(axis=1) & forms.linear)):
-                rows, plane = rows[mixed], Forms(*(part[mixed] for part in forms))
-                centre, radius = first.centre[boxes[rows]], (first.high - first.centre)[boxes[rows]]
-                finer = np.maximum(-plane.exponents, 0)
-                slopes = shift(plane.slopes.astype(object), plane.exponents + finer) + (on_sides[rows] << finer)
-                together = plane.constant + (on_sides[rows] * centre + ((-abs(slopes) * radius) >> finer)).sum(axis=1)
-                least[rows] = np.maximum(least[rows], together)
-        result: Integers = least + (constants << self.unit)
-        return result
-
     def _weighted(self, index: int, weights: Integers) -> tuple[Integers, ...]:
         """The greatest slack of a clause is at least a weighted mean. A mean of zero shows nothing if one is strict."""
         clauses, used = self.clauses, np.flatnonzero(weights)
@@ -126,20 +114,15 @@ class LinearCells:
 
     def margins(self, means: Sequence[Mapping[int, Mean]]) -> Integers:
         """The margin of each clause on each cell, as 2 * value + allows_zero."""
-        clauses = self.clauses
-        whole = np.array([best[: self._count] for best in self._best], dtype=object).reshape(-1, self._count).T
-        boxes = self.box[:, [clause.region for clause in clauses.clauses]]
-        within = np.array([best[box] for best, box in zip(self._best, boxes.T, strict=True)], dtype=object)
-        within = within.reshape(-1, self._count).T
+        whole, boxes = self._best[: self._count], self.box[:, [clause.region for clause in self.clauses.clauses]]
+        within = np.take_along_axis(self._best, boxes, axis=0)
         asked = [(cell, index) for cell, chosen in enumerate(means) for index in chosen if boxes[cell, index] >= 0]
         if asked:
             cells, indices = np.array(asked).T
             sums = [self._weighted(index, np.array(means[cell][index].multipliers, object)) for cell, index in asked]
-            on_sides, on_outputs, constants, totals, allows_zero = (
-                np.array(part, object) for part in zip(*sums, strict=True)
-            )
+            on_sides, on_outputs, constant, total, allows_zero = (np.array(x, object) for x in zip(*sums, strict=True))
             bounds = self._tilted(boxes[cells, indices], [means[cell][index] for cell, index in asked])
-            mean = self._least(bounds, np.arange(len(asked)), on_sides, on_outputs, constants) // totals
+            mean = (_least(bounds, np.arange(len(asked)), on_sides, on_outputs) + (constant << self.unit)) // total
             within[cells, indices] = np.maximum(within[cells, indices], 2 * mean + allows_zero)
         is_whole = boxes == np.arange(self._count)[:, None]
         result: Integers = np.maximum(whole, np.where(is_whole, within, np.minimum(within, _HOLDS)))

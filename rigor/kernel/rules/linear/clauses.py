@@ -113,7 +113,7 @@ class Clauses:
     """
 
     def __init__(self, system: System, network: Network) -> None:
-        sides = list(system.sides)
+        self.network, sides = network, list(system.sides)
         counts = [_counts(requirement.condition) for requirement in system.requirements]
         if sum(count[0] for count in counts) > MAX_CLAUSES or sum(count[1] for count in counts) > MAX_ENTRIES:
             raise _UnfitError

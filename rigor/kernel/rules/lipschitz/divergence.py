@@ -6,7 +6,6 @@ Their columns are the states, the ranged parameters, the inputs and, for the pla
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
@@ -59,28 +58,26 @@ def _image(matrix: Matrix, sizes: Sequence[Fraction | int]) -> list[Fraction]:
     return [row.hi for row in rows]
 
 
-def by_norms(links: Sequence[Link], offsets: Offsets, pulse: Callable[[], None]) -> Parting | None:
-    """By Gronwall's inequality. None if the bound passes 2^1000."""
+def by_norms(links: Sequence[Link], offsets: Offsets, pulse: Callable[[], None]) -> Parting:
+    """By Gronwall's inequality. Raises MagnitudeError if the bound passes 2^1000."""
     count, others = len(offsets.states), [*offsets.parameters, *offsets.inputs]
     distance = peak = Fraction(max(offsets.states))
     controls: list[Fraction] = []
-    with contextlib.suppress(MagnitudeError):
-        for length, plant, controller in links:
-            pulse()
-            if controller is not None:
-                controls = _image(controller, [*[distance] * count, *others])
-            if length is None:
-                distance = max(_image(plant, [*[distance] * count, *others, *controls]))
-            else:
-                rate = Interval(logarithmic_norm(plant), bits=_BITS).ends()[1]
-                growth = (rate * length).exp()
-                weight = length * growth.max(1).hi
-                weight = min(weight, ((growth - 1) / rate).hi) if rate.sign() else weight
-                distance = (growth * distance + weight * max(_image(plant, [*[0] * count, *others, *controls]))).hi
-            if (peak := max(peak, distance)) > 1 << 1000:
-                return None
-        return Parting(distance, peak)
-    return None
+    for length, plant, controller in links:
+        pulse()
+        if controller is not None:
+            controls = _image(controller, [*[distance] * count, *others])
+        if length is None:
+            distance = max(_image(plant, [*[distance] * count, *others, *controls]))
+        else:
+            rate = Interval(logarithmic_norm(plant), bits=_BITS).ends()[1]
+            growth = (rate * length).exp()
+            weight = length * growth.max(1).hi
+            weight = min(weight, ((growth - 1) / rate).hi) if rate.sign() else weight
+            distance = (growth * distance + weight * max(_image(plant, [*[0] * count, *others, *controls]))).hi
+        if (peak := max(peak, distance)) > 1 << 1000:
+            raise MagnitudeError("the runs may part by more than 2^1000")
+    return Parting(distance, peak)
 
 
 def _field(plant: Callable[[Models], Models], rest: list[Models], tube: Models, _: int) -> Models:

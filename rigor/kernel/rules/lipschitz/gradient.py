@@ -44,19 +44,12 @@ def product(matrix: Sequence[Sequence[Interval]], bits: int) -> Callable[[Models
     return lambda values: stack([values, values.envelope()]).combine(weights)
 
 
-class Stage(NamedTuple):
-    """The weighted sums of a layer, and the middle and the radius of each neuron's slopes."""
-
-    sums: Models
-    slopes: Weights
-
-
 class Gradients(NamedTuple):
     """Over one box: `rows[i]` models the gradient of output i, and `bounds[i]` encloses that output."""
 
     rows: list[Models]
     bounds: list[Interval]
-    stages: list[Stage]
+    stages: list[tuple[Models, Weights]]  # of each layer: its sums, and the middle and radius of each neuron's slopes
 
     def norm(self) -> Fraction:
         """A Lipschitz constant on the box, in the maximum norm."""
@@ -127,7 +120,7 @@ class Chain:
         for layer, level in zip(network.layers, self._levels(network, values, pulse), strict=True):
             pulse()
             sums = stack([values, values.one()]).combine(layer.weights(self._bits), inexact_rows(values))
-            stages.append(Stage(sums, self._slopes(layer, sums, level)))
+            stages.append((sums, self._slopes(layer, sums, level)))
             values = layer.activate(sums)
         if not self.reading.names:
             return Gradients([], values.ranges(), stages)
@@ -135,9 +128,9 @@ class Chain:
         for seed in np.eye(network.outputs, dtype=np.int64).astype(object):
             pulse()
             gradient = values.constants(seed << self._bits, 0 * seed, -self._bits)
-            for layer, stage in zip(network.layers[::-1], stages[::-1], strict=True):
+            for layer, (_, slopes) in zip(network.layers[::-1], stages[::-1], strict=True):
                 if not layer.activation.is_linear:
-                    gradient = stack([gradient, gradient.envelope()]).mix(stage.slopes)
+                    gradient = stack([gradient, gradient.envelope()]).mix(slopes)
                 transposed = Weights(*(part[:, :-1].T for part in layer.weights(self._bits)))
                 gradient = gradient.combine(transposed, inexact_rows(gradient))
             rows.append(through_inputs(gradient))

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from fractions import Fraction
 
+from ...errors import MagnitudeError
 from ...language.expression import Expression, nodes
 
 _Monomial = frozenset[tuple[Hashable, Fraction]]  # atoms and their powers; only exponentials have fractions
@@ -18,10 +19,6 @@ _Ratio = tuple[_Polynomial, _Polynomial]  # the denominator is not zero where th
 _UNIT: _Monomial = frozenset()
 _PARITY = {"sin": -1, "tan": -1, "atan": -1, "cos": 1, "abs": 1}
 _BUDGET, _MAX_BITS = 20_000, 50_000
-
-
-class _TooLargeError(Exception):
-    pass
 
 
 def _constant(value: Fraction | int) -> _Ratio:
@@ -43,7 +40,7 @@ class _Algebra:
         for sign, p, q in products:
             self._budget -= len(p) * len(q) + 1
             if self._budget < 0 or any(max(abs(c.numerator), c.denominator) >> _MAX_BITS for c in p.values()):
-                raise _TooLargeError
+                raise MagnitudeError("the identity has too many terms")
             for left, c in p.items():
                 for right, d in q.items():
                     powers = dict(left)
@@ -119,5 +116,5 @@ def are_identical(entry: Expression, form: Expression, steps: Mapping[str, Expre
             meaning = steps.get(node.name, node)
             found[node] = algebra.ratio(meaning, [found[argument] for argument in node.arguments])
         return algebra.equal(found[entry], found[form])
-    except _TooLargeError:
+    except MagnitudeError:
         return False

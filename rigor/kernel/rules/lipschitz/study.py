@@ -259,11 +259,13 @@ class Study:
         written = schema.array(proof["steps"], "steps", len(links)) if "steps" in proof else []
         steps = [schema.integer(entry, "steps", 1, divergence.MAX_STEPS) for entry in written]
         for name, offsets in self.offsets().items():
-            partings = [divergence.by_norms(links, offsets, self.pulse)]
+            proved = []
+            with contextlib.suppress(EnclosureError):
+                proved.append(divergence.by_norms(links, offsets, self.pulse))
             if steps and any(map(any, offsets)):
                 with contextlib.suppress(EnclosureError):
-                    partings.append(divergence.by_models(links, offsets, steps, self.precision - 1, self.pulse))
-            if proved := [parting for parting in partings if parting]:
+                    proved.append(divergence.by_models(links, offsets, steps, self.precision - 1, self.pulse))
+            if proved:
                 bounds[name], bounds[f"peak_{name}"] = map(min, zip(*proved, strict=True))
         bounds["separation"] = max(span.width for span in self.flowpipe[-1].box)
         if "gain" in bounds and "input_gain" in bounds:

@@ -3,8 +3,8 @@
 import math
 import time
 
-from .errors import TimeLimitError
-from .schema import positive
+from .kernel.errors import TimeLimitError
+from .kernel.schema import positive
 
 
 class Deadline:
