@@ -88,7 +88,8 @@ def statement(theorem: Theorem) -> str:
         lines.append(f"  samples at {', '.join(source['samples'])}")
     lines += [f"  {key} {source[key]}" for key in ("period", "horizon") if key in source]
     if claim["verdict"] == "safe":
-        lines.append("every run is defined throughout, and")
+        exception = " (but for the sample at the horizon, which is not covered)" * system.schedule.omits_last_sample
+        lines.append(f"every run is defined throughout{exception}, and")
         lines += [f"  {r.text}, by at least {m}" for r, m in zip(system.requirements, claim["margins"], strict=True)]
     elif claim["verdict"] == "lipschitz":
         lines += _constants(system, claim)

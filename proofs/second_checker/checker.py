@@ -60,12 +60,12 @@ def check(document: Any, *, splits: int = DEFAULT_SPLITS) -> Acceptance:
     """
     if not isinstance(document, dict) or document.get("format") != "rigor-certificate":
         raise Unreadable("it is not a rigor certificate")
-    if type(document.get("version")) is not int or document["version"] != 1:
-        raise Unreadable("only version 1 of the format is known")
+    if type(document.get("version")) is not int or document["version"] not in (1, 2):
+        raise Unreadable("only versions 1 and 2 of the format are known")
     try:
         fields.table(document, "the certificate", ["format", "version", "problem", "claim", "proof"])
         with precision(CONSTANT_BITS):
-            problem = read_problem(document["problem"])
+            problem = replace(read_problem(document["problem"]), version=document["version"])
             if fields.mapping(document["claim"], "the claim").get("verdict") == "lipschitz":
                 check_lipschitz(document["claim"], document["proof"], replace(problem, requirements=[]), splits)
                 return Acceptance("lipschitz", cells=1)

@@ -76,6 +76,7 @@ class Problem:
     horizon: fmpq = field(default_factory=fmpq)
     samples: list[fmpq] = field(default_factory=list)
     clock: Clock = field(default_factory=Clock)
+    version: int = 2  # of the certificate's format
 
     @property
     def variables(self) -> list[str]:

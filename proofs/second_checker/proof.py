@@ -131,7 +131,9 @@ def _steps(value: Any, owner: str, goal: Goal) -> list[Step]:
     problem, samples = goal.problem, set(goal.problem.samples)
     horizon = problem.horizon
     watched = any(names_in(entry.condition).intersection(problem.outputs) for entry in problem.requirements)
-    last_instant = problem.discrete or (watched and horizon in samples)
+    last_instant = problem.discrete or (
+        (watched if problem.version == 1 else bool(problem.layers)) and horizon in samples
+    )
     stops = sorted({horizon, *samples, *([] if problem.discrete else (time for time, _ in goal.signal))})
 
     steps: list[Step] = []

@@ -10,6 +10,8 @@ from ..certificate import Certificate
 from ..deadline import Deadline
 from ..formats.files import FileName
 from ..kernel import checker, schema
+from ..kernel.errors import InputError
+from ..kernel.limits import MAX_NUMBER_BITS, digits_of
 from ..kernel.problem.system import System
 from ..kernel.problem.tree import Path, leaves
 from ..kernel.rules.outcome import Outcome
@@ -21,7 +23,18 @@ from ..search.hunting.extremes import EnclosedRun
 from ..search.options import Keywords, Options
 from ..search.trees import tree_of
 
+_MAX_TIME_BITS = MAX_NUMBER_BITS * 2 // 5  # a step's length has the digits of two times, and of its halvings
 SLACK = Fraction(1, 10_000)  # claims give this share away, for checkers that round differently
+
+
+def _recordable(system: System) -> System:
+    edges = [time for requirement in system.requirements for window in requirement.windows for time in window]
+    if digits_of(*system.instants, *edges) > _MAX_TIME_BITS:
+        raise InputError(
+            f"horizon, period, samples, during, at: a time has over {_MAX_TIME_BITS * 3 // 10:,} digits, "
+            "which leaves a certificate no room for its steps. Write it with fewer."
+        )
+    return system
 
 
 @contextlib.contextmanager
@@ -30,7 +43,7 @@ def task_of(problem: Problem | FileName, keywords: Keywords) -> Iterator[Task]:
     options = Options(**keywords)
     deadline = Deadline(options.timeout)
     with processes.tuned():
-        yield Task(as_problem(problem).system, options, deadline)
+        yield Task(_recordable(as_problem(problem).system), options, deadline)
 
 
 def outcome_of(result: Attempt) -> Outcome:

@@ -13,13 +13,14 @@ from .errors import CertificateError, EnclosureError, InputError
 from .networks.rounding import EXECUTIONS
 from .numbers.interval import Interval
 from .problem.reader import read_system
+from .problem.schedule import Schedule
 from .problem.system import Signal, System
 from .problem.tree import Path, Tree
 from .rules.lipschitz import figures
 from .rules.outcome import Outcome
 from .rules.replay import replay, replay_cells
 
-FORMAT, VERSION = "rigor-certificate", 1
+FORMAT, VERSION = "rigor-certificate", 2
 _KEYS = ("format", "version", "problem", "claim", "proof")
 
 _Box = list[tuple[Fraction, Fraction]]
@@ -147,8 +148,8 @@ def conclude(
 
 def _check(document: object, expected: System | None, pulse: Callable[[], None], share: slice) -> Theorem:
     header = schema.table(document, "certificate", required=("format", "version"))
-    if header["format"] != FORMAT or type(header["version"]) is not int or header["version"] != VERSION:
-        raise CertificateError(f"it is not version {VERSION} of the format {FORMAT!r}; a newer rigor may read it")
+    if header["format"] != FORMAT or type(header["version"]) is not int or not 1 <= header["version"] <= VERSION:
+        raise CertificateError(f"it is not version 1 to {VERSION} of the format {FORMAT!r}; a newer rigor may read it")
     table = schema.table(document, "certificate", _KEYS, _KEYS)
     system = read_system(table["problem"])
     if expected is not None:
@@ -157,16 +158,22 @@ def _check(document: object, expected: System | None, pulse: Callable[[], None],
             raise CertificateError(f"it is about another problem, which differs in its {' and '.join(differing)}")
     claim = schema.table(table["claim"], "claim", required=["verdict"])
 
+    def as_written(subject: System) -> System:
+        watched = any(name in r.condition.variables for r in subject.requirements for name in subject.outputs)
+        if header["version"] > 1 or subject.discrete or watched or not subject.schedule.samples_horizon:
+            return subject
+        return replace(subject, schedule=Schedule(subject.instants, samples_horizon=False, omits_last_sample=True))
+
     def concluded(claim: Mapping[str, Any], proof: Tree, share: slice = slice(None)) -> Theorem:
         return conclude(
             system,
             claim,
-            lambda subject: replay(subject, proof, share, pulse),
-            lambda subject, leaf: dict(replay_cells(subject, [((), leaf)], pulse))[()],
+            lambda subject: replay(as_written(subject), proof, share, pulse),
+            lambda subject, leaf: dict(replay_cells(as_written(subject), [((), leaf)], pulse))[()],
         )
 
     if claim["verdict"] != "lipschitz":
-        return concluded(claim, table["proof"], share)
+        return concluded(claim, table["proof"], share)._replace(system=as_written(system))
     # Its one leaf cannot be shared out, so every part replays all of it.
     cells = figures.establish(system, claim, table["proof"], lambda *flow: concluded(*flow).cells, pulse)
     return Theorem(system, claim, cells)

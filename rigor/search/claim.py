@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..kernel.language.expression import Expression
 from ..kernel.numbers.interval import Interval
-from ..kernel.problem.system import Window
+from ..kernel.problem.schedule import Window
 
 
 class Times(NamedTuple):

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..kernel.errors import DomainError
 from ..kernel.language.condition import Condition, Margin
-from ..kernel.problem.system import Requirement, Window
+from ..kernel.problem.schedule import Window
+from ..kernel.problem.system import Requirement
 from ..kernel.problem.tree import UNSPLIT, Path, Tree
 from ..kernel.rules.segment import Hint, Segment
 from .simulation.approx import Floats, approx_coefficients, approx_margin

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...kernel.language.condition import Condition
 from ...kernel.language.expression import apply, number
-from ...kernel.problem.system import System, Window
+from ...kernel.problem.schedule import Window
+from ...kernel.problem.system import System
 from ...kernel.problem.tree import UNSPLIT, Tree, leaves
 from ...search import hints
 from ...search.claim import Claim

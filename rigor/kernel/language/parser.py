@@ -11,6 +11,7 @@ from functools import reduce
 from typing import NoReturn
 
 from ..errors import EnclosureError, InputError
+from ..limits import MAX_DIGITS, MAX_NUMBER_BITS, digits_of
 from ..numbers.interval import Interval
 from ..schema import DECIMAL, excerpt, suggestion
 from .condition import Condition, inequality
@@ -24,7 +25,6 @@ NAME = r"[^\W\d]\w*"
 TOKEN = re.compile(rf"{DECIMAL}|{NAME}|\*\*|[<>=!]=|\S")
 _MAX_SIZE = 1_500_000  # of all that one parser reads, in tokens, each of which takes a few hundred bytes
 _MAX_NESTING = 60
-_MAX_NUMBER_BITS = 12_000
 _MAX_EXPONENT = 4096
 _EXACT: dict[str, Callable[..., Fraction]] = {
     "add": operator.add,
@@ -41,10 +41,6 @@ _HINTS = {"==": " Write a range, such as 0.99 <= x <= 1.01.", "&": " Write 'and'
 _HINTS |= {",": " Decimals take a point.", "\u03c0": " Write pi."}
 _HINTS |= dict.fromkeys("\u2010\u2011\u2012\u2013\u2014", " It is a dash. Write a minus sign as -.")
 _Term = Expression | Condition
-
-
-def _length(value: Fraction) -> int:
-    return max(value.numerator.bit_length(), value.denominator.bit_length())
 
 
 class Parser:
@@ -161,7 +157,7 @@ class Parser:
         if token == "(":
             return self._closed(self._nested(lambda: self._logic("or")))
         if re.fullmatch(DECIMAL, token):
-            if len(token) > 1500 or abs(int(token.lower().partition("e")[2] or 0)) > 1500:
+            if len(token) > MAX_DIGITS or abs(int(token.lower().partition("e")[2] or 0)) > 1500:
                 self._fail("the number is too long.")
             return self._number(Fraction(token))
         if not re.fullmatch(NAME, token):
@@ -196,9 +192,9 @@ class Parser:
         return self._closed(reduce(lambda a, b: self._apply(name, a, b), arguments))
 
     def _number(self, value: Fraction) -> Expression:
-        if _length(value) > _MAX_NUMBER_BITS:
+        if digits_of(value) > MAX_NUMBER_BITS:
             self._fail("a constant has too many digits.")
-        self._grow(_length(value) >> 10)
+        self._grow(digits_of(value) >> 10)
         return self._known.setdefault((value,), number(value))
 
     def _apply(self, operation: str, *terms: _Term) -> Expression:
@@ -209,7 +205,7 @@ class Parser:
             if abs(exact[-1]) > _MAX_EXPONENT:
                 self._fail(f"the exponent is above {_MAX_EXPONENT}.")
             foldable = foldable and exact[1].denominator == 1
-            if foldable and (_length(exact[0]) - 1) * abs(exact[1]) > _MAX_NUMBER_BITS:
+            if foldable and (digits_of(exact[0]) - 1) * abs(exact[1]) > MAX_NUMBER_BITS:
                 self._fail("a constant has too many digits.")
         try:
             if foldable:

@@ -2,7 +2,8 @@
 
 Sums and constant factors are gathered into matrices, and the other operations run in batches,
 one batch for each depth. Every division and function that was written is still evaluated, even
-if its value cancels, so that no domain error is lost.
+if its value cancels, so that no domain error is lost. Where one side of a `min`, `max` or `abs`
+wins throughout, the expressions are evaluated again without the other, whose error is then gone.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from ..errors import EnclosureError
 from ..language.curve import Curve
 from ..language.expression import Expression, apply, enclose, enclose_node, integer_exponent, nodes, number, variable
 from ..numbers import exact
@@ -25,6 +27,9 @@ _Form = dict[int, Interval]  # a linear combination of slots; slot 0 holds the c
 # Enclosures of some of the variables, asked for only when needed. A model's rounding overshoots the
 # edge of a range, where these may be exact.
 Limits = Callable[[], Mapping[str, Interval]]
+# Kinks that are never reached: the sign of the argument of an `abs`, or of a - b in a `min` or `max`.
+_Signs = frozenset[tuple[Expression, int]]
+_MAX_SIGNS = 64  # once so many are known, more are not worth compiling again
 _Z = variable("z")
 _MINUS_ONE = number(-1)
 
@@ -50,11 +55,12 @@ def _key(form: _Form) -> tuple[object, ...]:
 class _Compiler:
     """Turns each expression into a linear form over inputs and nonlinear operations."""
 
-    def __init__(self, roots: Sequence[Expression], names: Sequence[str], bits: int) -> None:
-        self.bits = bits
+    def __init__(self, roots: Sequence[Expression], names: Sequence[str], bits: int, signs: _Signs) -> None:
+        self.bits, self._signs = bits, dict(signs)
         self.one = Interval(1, bits=bits)
         self.depths = [0] * (len(names) + 1)
         self.operations: dict[int, _Operation] = {}
+        self.kinks: dict[int, list[Expression]] = {}  # the nodes that each `abs` serves
         self._slots: dict[object, int] = {}
         forms: dict[Expression, _Form] = {}
         for node in nodes(roots):
@@ -91,6 +97,11 @@ class _Compiler:
             return {0: curve.value(form[0])}
         return self._emit(_Operation("curve", (form,), curve, argument))
 
+    def _distance(self, kink: Expression, form: _Form) -> _Form:
+        result = self._emit(_Operation("abs", (form,)))
+        self.kinks.setdefault(next(iter(result)), []).append(kink)
+        return result
+
     def _power(self, node: Expression, base: _Form, exponent: _Form) -> _Form:
         written_base, written_exponent = node.arguments
         n = integer_exponent(node)
@@ -110,7 +121,7 @@ class _Compiler:
     def _form(self, node: Expression, arguments: list[_Form]) -> _Form:
         if all(set(form) == {0} for form in arguments):
             return {0: enclose_node(node, [form[0] for form in arguments], self.bits)}
-        name, a, b = node.operation, arguments[0], arguments[-1]
+        name, a, b, sign = node.operation, arguments[0], arguments[-1], self._signs.get(node)
         if name in ("add", "sub"):
             return self._sum(a, b, 1 if name == "add" else -1)
         if name == "neg":
@@ -120,9 +131,11 @@ class _Compiler:
         if name == "pow":
             return self._power(node, a, b)
         if name == "abs":
-            return self._emit(_Operation("abs", (a,)))
+            return self._sum({}, a, sign) if sign else self._distance(node, a)
+        if sign:
+            return a if (sign > 0) == (name == "max") else b
         if name in ("min", "max"):
-            distance = self._emit(_Operation("abs", (self._sum(a, b, -1),)))
+            distance = self._distance(node, self._sum(a, b, -1))
             return self._product({0: self.one / 2}, self._sum(self._sum(a, b), distance, 1 if name == "max" else -1))
         return self._curve(_named_curve(name), node.arguments[0], a)
 
@@ -147,7 +160,8 @@ class _Linear:
 class _Batch:
     """Operations of one kind whose arguments are all ready."""
 
-    def __init__(self, operations: list[_Operation], row_of: dict[int, int], bits: int) -> None:
+    def __init__(self, compiled: _Compiler, slots: list[int], row_of: dict[int, int], bits: int) -> None:
+        operations = [compiled.operations[slot] for slot in slots]
         self.kind = operations[0].kind
         forms = {_key(form): form for operation in operations for form in operation.forms}
         position = {key: row for row, key in enumerate(forms)}
@@ -156,7 +170,13 @@ class _Batch:
         squares = np.flatnonzero(np.equal(self.left, self.right))
         self.squares = squares if len(squares) else None
         self.curves = [(o.curve, row) for o, row in zip(operations, self.left, strict=True) if o.curve]
+        rows = zip(slots, self.left, strict=True)
+        self.kinks = [(kink, row) for slot, row in rows for kink in compiled.kinks.get(slot, ())]
         self.written = {row: o.argument for o, row in zip(operations, self.left, strict=True) if o.argument}
+
+    def signs(self, arguments: Models) -> set[tuple[Expression, int]]:
+        low, high = arguments.limits()
+        return {(kink, 1 if low[row] > 0 else -1) for kink, row in self.kinks if low[row] > 0 or high[row] < 0}
 
 
 def box_of(names: Sequence[str], models: Models, limits: Limits) -> dict[str, Interval]:
@@ -169,28 +189,42 @@ def box_of(names: Sequence[str], models: Models, limits: Limits) -> dict[str, In
 class Program:
     """Evaluates `roots` on models whose rows are the variables in `names`."""
 
-    def __init__(self, roots: Sequence[Expression], names: Sequence[str], bits: int) -> None:
-        self.names = names
-        compiled = _Compiler(roots, names, bits + 32)
+    def __init__(self, roots: tuple[Expression, ...], names: tuple[str, ...], bits: int, signs: _Signs) -> None:
+        self.names, self._roots, self._signs = names, roots, signs
+        compiled = _Compiler(roots, names, bits + 32, signs)
         row_of = {slot: slot for slot in range(len(names) + 1)}
         groups: dict[tuple[int, str], list[int]] = {}
         for slot, operation in compiled.operations.items():
             groups.setdefault((compiled.depths[slot], operation.kind), []).append(slot)
         self._batches = []
         for _, slots in sorted(groups.items()):
-            self._batches.append(_Batch([compiled.operations[slot] for slot in slots], row_of, bits))
+            self._batches.append(_Batch(compiled, slots, row_of, bits))
             row_of.update({slot: len(row_of) + offset for offset, slot in enumerate(slots)})
         self._results = _Linear(compiled.results, row_of, bits)
+        self._last_kinks = next((batch for batch in reversed(self._batches) if batch.kinks), None)
 
     def __call__(self, inputs: Models, degree: int, limits: Limits = dict) -> Models:
         """Models of the expressions, with functions expanded to `degree`.
 
         Raises DomainError if any part of an expression may be undefined on the inputs.
         """
-        pool = stack([inputs.one(), inputs])
-        for batch in self._batches:
-            pool = stack([pool, self._run(batch, batch.arguments(pool), inputs, degree, limits)])
-        return self._results(pool)
+        current, signs = self, set(self._signs)
+        while True:
+            pool = stack([inputs.one(), inputs])
+            try:
+                for batch in current._batches:
+                    arguments = batch.arguments(pool)
+                    if batch.kinks and len(current._signs) < _MAX_SIGNS:
+                        signs |= batch.signs(arguments)
+                    if batch is current._last_kinks and signs != current._signs:
+                        break
+                    pool = stack([pool, self._run(batch, arguments, inputs, degree, limits)])
+                if signs == current._signs:
+                    return current._results(pool)
+            except EnclosureError:  # which a loser's error may have caused
+                if signs == current._signs:
+                    raise
+            current = program(self._roots, self.names, inputs.bits, frozenset(signs))
 
     def _run(self, batch: _Batch, arguments: Models, inputs: Models, degree: int, limits: Limits) -> Models:
         def narrow(row: int) -> Interval:
@@ -205,5 +239,5 @@ class Program:
 
 
 @lru_cache(maxsize=256)
-def program(roots: tuple[Expression, ...], names: tuple[str, ...], bits: int) -> Program:
-    return Program(roots, names, bits)
+def program(roots: tuple[Expression, ...], names: tuple[str, ...], bits: int, signs: _Signs = frozenset()) -> Program:
+    return Program(roots, names, bits, signs)

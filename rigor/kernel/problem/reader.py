@@ -17,7 +17,8 @@ from ..networks.network import IRRATIONAL_BITS, Network
 from ..networks.rounding import DEFAULT_ULPS, FORMATS, MAX_ULPS, Rounding
 from ..numbers.interval import decimal_text
 from .clock import Clock, multiple, time_of
-from .system import Requirement, System, Window
+from .schedule import Schedule, Window
+from .system import Requirement, System
 from .tree import Side
 
 KEYS = [
@@ -256,6 +257,7 @@ class _Reader:
             equations = [apply("mul", apply("add", number(1), drift), equation) for equation in equations]
         network_inputs = self.network_inputs(network, [*states, *inputs], outputs) if network else ()
         requirements = [self.requirement(entry, place, windows) for place, (entry, windows) in entries.items()]
+        samples_horizon = plant == "update" or (network is not None and samples[-1:] == [horizon])
         source, rounding = dict(self.document), self.rounding()
         if network:
             source["network"] = {key: value for key, value in source["network"].items() if key != "layers"}
@@ -270,9 +272,8 @@ class _Reader:
             outputs=outputs,
             equations=tuple(equations),
             discrete=plant == "update",
-            instants=tuple(sorted({Fraction(0), *samples, horizon})),
+            schedule=Schedule(tuple(sorted({Fraction(0), *samples, horizon})), samples_horizon),
             requirements=tuple(requirements),
-            horizon_is_sample=samples[-1:] == [horizon],
             ranges=self.ends,
             irrational_times=self.clock.irrational_times(),
             rounding=rounding,

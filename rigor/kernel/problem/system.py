@@ -14,9 +14,9 @@ from ..language.condition import Condition
 from ..language.expression import Expression, fingerprint, nodes
 from ..networks.network import Network
 from ..networks.rounding import Rounding
+from .schedule import Schedule, Window
 from .tree import Side
 
-Window = tuple[Fraction, Fraction]
 Signal = tuple[tuple[Fraction, Mapping[str, Fraction]], ...]  # the values of the inputs from each time on
 
 
@@ -60,13 +60,16 @@ class System:
     outputs: tuple[str, ...]
     equations: tuple[Expression, ...]  # the derivative or the next value of each state
     discrete: bool
-    instants: tuple[Fraction, ...]  # each sampling instant before the horizon, then the horizon
+    schedule: Schedule
     requirements: tuple[Requirement, ...]
-    horizon_is_sample: bool
     ranges: Mapping[str, Sequence[Expression]]  # both ends for each name, as written
     irrational_times: Mapping[Fraction, object]  # a fingerprint of what each reading of the clock stands for
     rounding: Rounding | None  # of the network, unless it is evaluated over the reals
     signal: Signal | None = None  # set if the system is pinned to one run
+
+    @property
+    def instants(self) -> tuple[Fraction, ...]:
+        return self.schedule.instants
 
     @property
     def horizon(self) -> Fraction:
@@ -80,12 +83,6 @@ class System:
     def variables(self) -> list[int]:
         """The axes that are variables of the Taylor models."""
         return [axis for axis, side in enumerate(self.sides.values()) if not side.is_point]
-
-    @cached_property
-    def samples_last(self) -> bool:
-        """Whether runs end with a sample at the horizon. Only a requirement could tell of one."""
-        watched = any(name in r.condition.variables for r in self.requirements for name in self.outputs)
-        return self.discrete or (self.horizon_is_sample and watched)
 
     @property
     def reported(self) -> tuple[str, ...]:
@@ -143,7 +140,7 @@ class System:
         return {
             "names": (list(self.sides), self.states, list(self.inputs), self.outputs),
             "ranges": {name: list(map(fingerprint, ends)) for name, ends in self.ranges.items()},
-            "times": (self.instants, self.horizon_is_sample, self.irrational_times),
+            "times": (self.schedule, self.irrational_times),
             "network": self.network and [layer.fingerprint() for layer in self.network.layers],
             # In floats a library function differs from the expression that defines it.
             "arithmetic": self.rounding

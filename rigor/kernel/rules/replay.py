@@ -8,14 +8,14 @@ from typing import Any
 
 from .. import schema
 from ..errors import CertificateError
-from ..limits import MAX_ORDER, MAX_PRECISION, MIN_PRECISION
+from ..limits import MAX_ORDER, MAX_PRECISION, MAX_SYMBOLS, MIN_PRECISION
 from ..networks.network import Network
 from ..networks.substitution import TILT_STEPS
 from ..problem.system import System
 from ..problem.tree import UNSPLIT, Path, Tree, leaves
 from . import taylor
 from .flow.ode import MAX_DEGREE
-from .flow.run import MAX_SYMBOLS, Run, Settings
+from .flow.run import Run, Settings
 from .interval import by_intervals
 from .linear.cells import LinearCells, Mean, batch_size
 from .linear.clauses import Clauses, clauses_of
@@ -24,7 +24,6 @@ from .segment import Hint
 
 MAX_MULTIPLIER = 1 << 53
 _BATCH = 256
-_MAX_TIME_BITS = 4096
 
 _Cell = tuple[Path, Mapping[str, Any]]
 
@@ -58,8 +57,6 @@ def _flow(system: System, path: Path, leaf: Mapping[str, Any], pulse: Callable[[
         if not run.takes_no_time:
             length = schema.rational(step.get("length"), "step, length")
             degree = schema.integer(step.get("degree"), "step, degree", 1, MAX_DEGREE)
-            if (run.time + length).denominator.bit_length() > _MAX_TIME_BITS:
-                raise CertificateError("the times of the steps have too many digits")
         run.advance(run.attempt(length, degree), _hints(step.get("hints", []), system))
     return run.outcome()
 

@@ -11,7 +11,7 @@ from ..language.condition import Condition, Margin
 from ..models.program import Limits, box_of, program
 from ..models.taylor import Models
 from ..numbers.interval import Interval
-from ..problem.system import Window
+from ..problem.schedule import Window
 from ..problem.tree import UNSPLIT, Path, Tree, leaves
 
 _HALF = Fraction(1, 2)

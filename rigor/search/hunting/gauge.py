@@ -11,6 +11,7 @@ from ...kernel.errors import EnclosureError
 from ...kernel.language.expression import enclose
 from ...kernel.networks.rounding import EXECUTIONS
 from ...kernel.numbers.interval import Interval
+from ...kernel.problem.schedule import Schedule
 from ...kernel.problem.system import Signal, System
 from ...kernel.rules.interval import Extension, by_intervals
 from ..attempt import Effort, Task
@@ -78,7 +79,7 @@ def _cut_short(system: System, time: Fraction) -> System:
     if not system.discrete:
         start = system.instants[index - 1]
         end = start + (end - start) * (math.floor((time - start) / (end - start) * 1024) + 1) / 1024
-    return replace(system, instants=(*system.instants[:index], end))
+    return replace(system, schedule=Schedule((*system.instants[:index], end), system.discrete))
 
 
 class Gauge:

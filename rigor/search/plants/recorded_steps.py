@@ -7,7 +7,8 @@ from typing import Any
 from ...kernel.language.expression import Expression
 from ...kernel.models.program import program
 from ...kernel.numbers.interval import Interval
-from ...kernel.problem.system import System, Window
+from ...kernel.problem.schedule import Window
+from ...kernel.problem.system import System
 from ...kernel.problem.tree import Path
 from ...kernel.rules.flow.run import Run, Settings
 from ...kernel.rules.segment import Segment

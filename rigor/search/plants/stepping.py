@@ -51,6 +51,10 @@ class Stepper:
         self._discount = 0.0 if disturbed or not run.system.variables else 0.75
         self._share = (0.05 if disturbed else 0.5) * min(1, (tolerance * 1e6) ** 0.25)
 
+    @property
+    def _period_start(self) -> Fraction:
+        return self._run.system.schedule.period_at(self._run.time)[0]
+
     def _try(self, length: Fraction, degree: int) -> Step:
         segment = self._run.attempt(length, degree)
         terms = abs(approx_coefficients(segment.models.take(slice(len(self._run.system.states)))))
@@ -79,8 +83,8 @@ class Stepper:
     def _fitted(self, wanted: Fraction) -> Fraction:
         """The longest length up to `wanted` that keeps steps on a grid of halvings of the period."""
         run = self._run
-        length = run.limit - run.period_start
-        while length > wanted or (run.time - run.period_start) % length:
+        length = run.limit - self._period_start
+        while length > wanted or (run.time - self._period_start) % length:
             length /= 2
             if length < wanted / 1024:
                 return min(wanted, run.limit - run.time)
@@ -88,7 +92,7 @@ class Stepper:
 
     def step(self) -> Step:
         """Raises the kernel's EnclosureError if no step, however short, is validated."""
-        self._steps = self._steps + 1 if self._run.time > self._run.period_start else 0
+        self._steps = self._steps + 1 if self._run.time > self._period_start else 0
         length, degree = self._fitted(self._length), self._degree
         shortest = self._longest / 2**_MAX_HALVINGS if self._steps < _MAX_STEPS_PER_PERIOD else self._longest
         longer: Step | None = None
@@ -122,7 +126,7 @@ class Stepper:
         self._degree, self._rest, self._leeway = step.degree, self._rest - 1, max(1.0, self._leeway * 0.7)
         if self._rest > 0:
             return
-        period = self._run.limit - self._run.period_start
+        period = self._run.limit - self._period_start
         if self._length < min(self._longest, period) and (step.excess < 0.3 or step.from_series):
             if step.excess < 0.3 or step.degree < self._max_degree - 1:
                 self._length *= 2

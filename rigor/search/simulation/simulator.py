@@ -192,7 +192,10 @@ class Simulator:
     def _follow(self, runs: Runs, values: dict[str, Any]) -> None:
         system, count = self.system, runs.points.shape[1]
         signal = iter(runs.points[self.sides :].reshape(len(self.switches), len(system.inputs), count))
-        switches, samples = set(self.switches), set(system.instants if system.samples_last else system.instants[:-1])
+        switches, samples = (
+            set(self.switches),
+            set(system.instants if system.schedule.samples_horizon else system.instants[:-1]),
+        )
         step = float(system.horizon) / 64
         for now, then in itertools.zip_longest(self._stops, self._stops[1:]):
             self._pulse()

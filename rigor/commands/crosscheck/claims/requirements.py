@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ....formats.numbers import exact_text
-from ....kernel.problem.system import System, Window
+from ....kernel.problem.schedule import Window
+from ....kernel.problem.system import System
 from ....problem import Problem
 from ....search.claim import Claim
 

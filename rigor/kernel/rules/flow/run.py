@@ -11,15 +11,17 @@ from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
-from ...errors import CertificateError
+from ...errors import CertificateError, MagnitudeError
 from ...language.condition import Margin
 from ...language.expression import variables
+from ...limits import MAX_NUMBER_BITS, digits_of
 from ...models.program import program
 from ...models.symbols import forget_symbols, name_radii, thin_symbols
 from ...models.taylor import Models, stack
 from ...networks.network import Network
 from ...numbers.interval import Interval
-from ...problem.system import Requirement, System, Window
+from ...problem.schedule import Window
+from ...problem.system import Requirement, System
 from ...problem.tree import Path, Side, Tree, cell, leaves
 from ..interval import Extension
 from ..outcome import Outcome, Slice, Watch
@@ -27,7 +29,6 @@ from ..segment import Hint, Segment
 from ..taylor import cell_models, read_by_network
 from . import ode
 
-MAX_SYMBOLS = 2000
 _ZERO, _ONE = Fraction(0), Fraction(1)
 
 
@@ -51,7 +52,7 @@ class Run:
         self.margins: list[Margin | None] = [None] * len(system.requirements)
         self.flowpipe: list[Slice] = []
         self._watches: list[Watch] = []
-        self._count, self._period = len(system.states), 0
+        self._count = len(system.states)
         start = cell_models(system, path, settings.order, settings.precision)
         self._cell = dict(zip(system.sides, cell(list(system.sides.values()), path, start.bits), strict=True))
         self._parameters = start.take(slice(self._count, None))
@@ -70,13 +71,9 @@ class Run:
         return self.carried.take(slice(self._count))
 
     @property
-    def period_start(self) -> Fraction:
-        return self.system.instants[self._period]
-
-    @property
     def limit(self) -> Fraction:
         """The next step may not pass this time."""
-        return min(self.system.instants[self._period + 1], self.system.next_switch(self.time))
+        return min(self.system.schedule.period_at(self.time)[1], self.system.next_switch(self.time))
 
     @property
     def takes_no_time(self) -> bool:
@@ -157,6 +154,8 @@ class Run:
             return self._attempts[-1]
         if not 0 < length <= self.limit - self.time:
             raise CertificateError(f"the step at t = {self.time} is empty, or passes a sample, a switch or the horizon")
+        if digits_of(length, self.time + length) > MAX_NUMBER_BITS:
+            raise MagnitudeError("the times of the steps have too many digits")
         inputs = [self._free_inputs()] if system.inputs else []
         rest = stack([self.carried.take(slice(self._count, None)), *inputs, *self._surroundings(length)])
         throughout = partial(limits, (self.time, self.time + length))
@@ -174,8 +173,7 @@ class Run:
         return self._attempts[-1]
 
     def owns_end(self, segment: Segment) -> bool:
-        """The end of a segment belongs to the next one, if any, as a new sample may be taken there."""
-        return segment.end == segment.start or (segment.end == self.system.horizon and not self.system.samples_last)
+        return self.system.schedule.owns_end(segment.start, segment.end)
 
     def windows(self, requirement: Requirement, segment: Segment) -> list[Window]:
         """The times of a requirement that `segment` answers for."""
@@ -213,7 +211,7 @@ class Run:
             self.finished |= self.margins[0] is not None and self.margins[0].holds
         if self.takes_no_time and self.finished:
             return
-        tube, next_sample = segment.models.take(slice(self._count)), system.instants[self._period + 1]
+        tube, next_sample = segment.models.take(slice(self._count)), system.schedule.period_at(self.time)[1]
         if system.discrete:
             now = partial(self._limits, self.time, (self.time, self.time))
             update = program(system.equations, self.names, tube.bits)
@@ -224,7 +222,7 @@ class Run:
             box = list(map(Interval.hull, tube.ranges(), state.ranges())) if system.discrete else tube.ranges()
             self.flowpipe.append(Slice(self.time, end, box))
         if end == next_sample:
-            self._period, self.needs_sample = self._period + 1, not self.finished
+            self.needs_sample = not self.finished
         else:
             state = stack([state, self.carried.take(slice(self._count, None))])
         self.time, self.carried = end, name_radii(thin_symbols(state, self.settings.symbols))

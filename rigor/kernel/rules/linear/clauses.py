@@ -14,13 +14,13 @@ import numpy as np
 from ...errors import InputError
 from ...language.condition import Condition
 from ...language.expression import Expression, nodes
+from ...limits import MAX_NUMBER_BITS, digits_of
 from ...networks.network import Layer, Network
 from ...numbers.exact import Integers
 from ...problem.system import System
 
 MAX_CLAUSES = 1 << 14
 MAX_ENTRIES = 1 << 23  # of any array that one cell needs
-_MAX_BITS = 12_000
 
 _Affine = dict[str, Fraction]  # the factor of each name; that of "" is the constant
 
@@ -36,7 +36,7 @@ def _require_small(*counts: int) -> None:
 
 def _scaled(form: _Affine, factor: Fraction) -> _Affine:
     result = {name: share * factor for name, share in form.items()}
-    if any(max(map(int.bit_length, share.as_integer_ratio())) > _MAX_BITS for share in result.values()):
+    if any(digits_of(share) > MAX_NUMBER_BITS for share in result.values()):
         raise _UnfitError
     return result
 
@@ -64,7 +64,7 @@ def _affine_rows(roots: Sequence[Expression], names: Sequence[str]) -> tuple[Int
         _require_small(terms := terms + len(forms[node]))
     denominator, column = 1, {name: index for index, name in enumerate([*names, ""])}
     for below in {share.denominator for root in roots for share in forms[root].values()}:
-        if (denominator := math.lcm(denominator, below)).bit_length() > _MAX_BITS:
+        if (denominator := math.lcm(denominator, below)).bit_length() > MAX_NUMBER_BITS:
             raise _UnfitError
     rows = np.zeros((len(roots), len(column)), dtype=object)
     for row, root in enumerate(roots):
