@@ -70,7 +70,7 @@ _HOMES = {
     "commands.verify": ("verify",),
     "formats.networks.loading": ("load_network",),
     "kernel.errors": ("DomainError", "EnclosureError", "InputError", "RigorError", "UndecidableError"),
-    "kernel.networks.network": ("Layer", "Network"),
+    "network": ("Layer", "Network"),
     "kernel.numbers.interval": ("Interval",),
     "parallel.errors": ("WorkerError",),
     "problem": ("Problem", "load_problem"),

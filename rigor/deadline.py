@@ -4,7 +4,7 @@ import math
 import time
 
 from .kernel.errors import TimeLimitError
-from .kernel.schema import positive
+from .tuning import positive
 
 
 class Deadline:

@@ -9,9 +9,9 @@ from typing import Any
 
 from .formats.files import FileName
 from .formats.problem_file import check_definitions, read_tables, with_network_loaded
+from .formats.spelling import spelled
 from .kernel import schema
 from .kernel.errors import InputError
-from .kernel.language.spelling import spelled
 from .kernel.networks.network import Network
 from .kernel.numbers.interval import Interval
 from .kernel.problem.reader import KEYS, read_system

@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ..certificate import Certificate
-from ..kernel import schema
 from ..kernel.errors import InputError
 from ..parallel import cluster
 from ..parallel.errors import WorkerError
 from ..report import terminal
 from ..report.progress import progress_display
+from ..tuning import positive
 from .files import is_stream, located, read_problem, require_outputs
 from .streams import note, show
 
@@ -155,7 +155,7 @@ _ACTIONS = {"verify": _analyse, "reach": _analyse, "check": _check, "lipschitz":
 
 def execute(arguments: Namespace, started: float) -> int:
     if arguments.timeout is not None:
-        schema.positive(arguments.timeout, "timeout")
+        positive(arguments.timeout, "timeout")
     try:
         return _ACTIONS[arguments.command](arguments, started)
     except WorkerError as error:

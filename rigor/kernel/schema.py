@@ -72,13 +72,6 @@ def integer(value: object, place: str, low: int, high: int) -> int:
     return int(value)
 
 
-def positive(value: Any, place: str) -> float:
-    """A tuning value, on which no verdict depends."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal) or not float(value) > 0:
-        raise InputError(f"{place}: expected a number above 0, not {excerpt(value)}.")
-    return float(value)
-
-
 def rational(value: object, place: str) -> Fraction:
     """A number written as text, such as "-13/10" or "1.5e-3"."""
     if not isinstance(value, str) or not _RATIONAL.fullmatch(value):

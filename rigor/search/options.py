@@ -12,6 +12,7 @@ from ..kernel.limits import MAX_ORDER, MAX_PRECISION, MIN_PRECISION
 from ..kernel.problem.system import System
 from ..parallel.crew import Venue
 from ..progress import Progress
+from ..tuning import positive
 from .work.checkpoint import Checkpoint
 
 METHODS = ("auto", "simulation-guided", "uniform")
@@ -68,7 +69,7 @@ class Options:
                 )
         for name in ("tolerance", "gap", "timeout"):
             if getattr(self, name) is not None:
-                object.__setattr__(self, name, schema.positive(getattr(self, name), name))
+                object.__setattr__(self, name, positive(getattr(self, name), name))
         limits = {
             "simulations": (1, 10**8),
             "order": (1, MAX_ORDER),

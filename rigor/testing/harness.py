@@ -30,6 +30,7 @@ from ..kernel.numbers.interval import decimal_text
 from ..parallel import processes
 from ..problem import Problem
 from ..search.claim import Claim
+from ..tuning import positive
 from .network_strategies import network_cases
 from .saving import problem_text, save_case
 
@@ -157,7 +158,7 @@ def assert_sound(
     started, cases = time.monotonic(), network_cases() if cases is None else cases
     if not callable(engine) or not isinstance(cases, SearchStrategy):
         raise InputError("assert_sound takes a function and a strategy, such as network_cases() or plant_cases().")
-    timeout = None if timeout is None else schema.positive(timeout, "timeout")
+    timeout = None if timeout is None else positive(timeout, "timeout")
     slacks = _slack(slack, "slack"), _slack(relative_slack, "relative_slack")
     tester = _Tester(engine, *slacks, schema.integer(seed, "seed", 0, 2**64), timeout)
     settings = hypothesis.settings(

@@ -8,11 +8,11 @@ from typing import Any
 
 from ...kernel import schema
 from ...kernel.errors import InputError
-from ...kernel.language.spelling import spelled
 from ...kernel.networks.network import Network
 from ..files import MAX_TEXT_BYTES, FileName, read_unpacked, text_of, too_large
 from ..limits import MAX_NETWORK_BYTES
 from ..numbers import FORMATS
+from ..spelling import spelled
 from .python_models import is_model, read_model
 from .request import Request
 from .stages import Stage, layers_of, reading

@@ -15,7 +15,6 @@ from .. import schema
 from ..errors import InputError, MagnitudeError
 from ..language.expression import enclose, fingerprint
 from ..language.parser import Parser
-from ..language.spelling import spelled
 from ..models.symbols import inexact_rows
 from ..models.taylor import Models, stack
 from ..numbers.exact import Integers, Weights, bit_lengths, shift
@@ -101,7 +100,7 @@ class Layer:
         if not rows or not schema.array(rows[0], "weights, row 1"):
             raise InputError("weights: a layer needs at least one neuron and one input.")
         self.outputs, self.inputs = len(rows), len(rows[0])
-        self.activation = named_activation(schema.text(spelled(activation), "activation"))
+        self.activation = named_activation(schema.text(activation, "activation"))
         self.bypass = schema.integer(bypass, "bypass", 0, self.outputs - 1)
         self.activated = self.outputs - self.bypass
         self.irrational: dict[tuple[int, int], str] = {}

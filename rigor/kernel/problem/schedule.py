@@ -22,8 +22,5 @@ class Schedule(NamedTuple):
         index = bisect.bisect_right(self.instants, time)
         return self.instants[index - 1], self.instants[index]
 
-    def samples_at(self, time: Fraction) -> bool:
-        return self.samples_horizon if time == self.instants[-1] else time == self.period_at(time)[0]
-
     def owns_end(self, start: Fraction, end: Fraction) -> bool:
         return start == end or (end == self.instants[-1] and not self.samples_horizon)

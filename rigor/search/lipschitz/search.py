@@ -19,6 +19,7 @@ from ...kernel.rules.lipschitz import figures, width
 from ...kernel.rules.lipschitz.study import Figures, Study
 from ...kernel.rules.outcome import Slice
 from ...progress import Progress
+from ...tuning import positive
 from .. import explanation
 from ..attempt import Task
 from ..enclosure import enclose
@@ -58,7 +59,7 @@ class Search:
         given: dict[str, Any] = {key: value for key, value in keywords.items() if value is not None}
         schema.table(keywords, "options", list(Keywords.__annotations__))
         excess, cells = given.pop("excess", None), given.pop("max_cells", None)
-        self.excess = None if excess is None else Fraction(repr(min(schema.positive(excess, "excess"), 1e300)))
+        self.excess = None if excess is None else Fraction(repr(min(positive(excess, "excess"), 1e300)))
         self.max_cells = None if cells is None else schema.integer(cells, "max_cells", 1, 10**8)
         self.system, self.options = system, Options(**given)
         self.precision = schema.integer(

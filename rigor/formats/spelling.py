@@ -1,12 +1,9 @@
-"""A caller's sympy expression as text, read off its attributes so that sympy need not be imported.
-
-No proof depends on this: the text is what a certificate records and what is proved about.
-"""
+"""A caller's sympy expression as text, read off its attributes so that sympy need not be imported."""
 
 from typing import Any
 
-from ..errors import InputError
-from .parser import CALLS
+from ..kernel.errors import InputError
+from ..kernel.language.parser import CALLS
 
 _JOINTS = {"Add": " + ", "Mul": "*", "Pow": "^", "And": " and ", "Or": " or "}
 _CONSTANTS = {"Pi": "pi", "Exp1": "exp(1)"}
