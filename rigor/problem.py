@@ -15,6 +15,7 @@ from .kernel.errors import InputError
 from .kernel.networks.network import Network
 from .kernel.numbers.interval import Interval
 from .kernel.problem.reader import KEYS, read_system
+from .pitfalls import warnings_about
 
 _MAX_DEPTH = 20
 _SIGNS = str.maketrans({"\u2212": "-", "\u00d7": "*", "\u00b7": "*", "\u22c5": "*", "\u2264": "<=", "\u2265": ">="})
@@ -76,6 +77,11 @@ class Problem:
     @property
     def network(self) -> Network | None:
         return self.system.network
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is valid as written, but probably not meant. The library prints none of them."""
+        return warnings_about(self.system)
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r} over {', '.join(self.system.sides)}>"

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ..kernel.errors import InputError
 from .arguments import parse
+from .stale import remove_last_result
 from .streams import note
 
 _BAD_INPUT = 2
@@ -13,6 +14,7 @@ _BAD_INPUT = 2
 def run(words: Sequence[str], started: float | None = None) -> int:
     """Run one command and return its exit status. A time limit counts from `started`."""
     started = started or time.monotonic()
+    remove_last_result(words)
     try:
         arguments = parse(words)
         from .commands import execute  # only now, so that --help does not wait for numpy

@@ -10,19 +10,24 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ..certificate import Certificate
-from ..kernel.errors import InputError
+from ..deadline import Deadline
+from ..formats.files import write_bytes
+from ..kernel.errors import InputError, TimeLimitError
 from ..parallel import cluster
 from ..parallel.errors import WorkerError
+from ..problem import Problem
 from ..report import terminal
 from ..report.progress import progress_display
 from ..tuning import positive
+from ..watchdog import enforced
 from .files import is_stream, located, read_problem, require_outputs
 from .streams import note, show
 
 _YES, _NO, _UNKNOWN = 0, 1, 3
 _STATUS = {"safe": _YES, "confirmed": _YES, "unsafe": _NO, "refuted": _NO, "unknown": _UNKNOWN}
+_READING_GRACE = 2  # seconds, so that even the shortest time limit gives a result that names its requirements
 _KEYWORDS = "method tolerance simulations sampling order precision gap seed jobs excess max_cells numbers".split()  # noqa: SIM905
-# What --json prints of each command, besides the reason, if the workers are lost.
+# What --json prints of each command, besides the reason, if the workers are lost or the problem is never read.
 _NO_RESULT: dict[str, dict[str, object]] = {
     "verify": {"verdict": "unknown"},
     "crosscheck": {"verdict": "unknown"},
@@ -32,6 +37,15 @@ _NO_RESULT: dict[str, dict[str, object]] = {
 
 def _keywords(arguments: Namespace) -> dict[str, Any]:
     return {name: value for name in _KEYWORDS if (value := getattr(arguments, name)) is not None}
+
+
+def _time_left(arguments: Namespace, started: float) -> float | None:
+    return arguments.timeout and max(float(arguments.timeout) - (time.monotonic() - started), 1e-6)
+
+
+def _problem(arguments: Namespace, names: Sequence[str], started: float) -> Problem:
+    with enforced(Deadline(_time_left(arguments, started)), _READING_GRACE):
+        return read_problem(names, arguments.networks)
 
 
 @contextlib.contextmanager
@@ -45,7 +59,7 @@ def _running(arguments: Namespace, started: float) -> Iterator[dict[str, Any]]:
             if not cluster.worker_count(keywords["executor"]):
                 note("the scheduler has no workers yet. The work waits for one.")
         if arguments.timeout is not None:
-            keywords["timeout"] = max(arguments.timeout - (time.monotonic() - started), 1e-6)
+            keywords["timeout"] = _time_left(arguments, started)
         yield keywords | {"progress": stack.enter_context(progress_display(arguments.command, started))}
 
 
@@ -82,7 +96,7 @@ def _analyse(arguments: Namespace, started: float) -> int:
     if options.method == "auto" and (options.tolerance or options.simulations):
         note("--tolerance and --simulations are for the paper's methods, which --method chooses.")
     require_outputs(arguments, arguments.files)
-    problem, is_verify = read_problem(arguments.files, arguments.networks), arguments.command == "verify"
+    problem, is_verify = _problem(arguments, arguments.files, started), arguments.command == "verify"
     system = problem.system
     if arguments.result is not None and (system.states or [x.name for x in system.network_inputs] != [*system.sides]):
         raise InputError("--result: a VNN-COMP result needs a network alone that takes its [inputs] as they are.")
@@ -109,7 +123,7 @@ def _check(arguments: Namespace, started: float) -> int:
 
     (name,), names = arguments.files, arguments.problem or []
     require_outputs(arguments, names)
-    problem = read_problem(names, arguments.networks) if names else None
+    problem = _problem(arguments, names, started) if names else None
     certificate = Certificate.load(name, limited=not arguments.unlimited)
     with _running(arguments, started) as keywords:
         if problem is None or arguments.claims is None:
@@ -128,7 +142,7 @@ def _lipschitz(arguments: Namespace, started: float) -> int:
     from ..report.lipschitz import summary
 
     require_outputs(arguments, arguments.files)
-    problem = read_problem(arguments.files, arguments.networks)
+    problem = _problem(arguments, arguments.files, started)
     with _running(arguments, started) as keywords:
         result = lipschitz(problem, **keywords)
     _deliver(arguments, result, lambda: summary(result, problem.name))
@@ -143,7 +157,7 @@ def _crosscheck(arguments: Namespace, started: float) -> int:
     if claims.lower().endswith(".toml") and not names[0].lower().endswith(".toml"):
         raise InputError(f"{claims}: the problem comes first, and the claims last: PROBLEM.toml CLAIMS.")
     require_outputs(arguments, names)
-    problem = read_problem(names, arguments.networks)
+    problem = _problem(arguments, names, started)
     with _running(arguments, started) as keywords:
         result = crosscheck(problem, claims, **keywords)
     _deliver(arguments, result, lambda: describe(result, problem.name))
@@ -159,6 +173,11 @@ def execute(arguments: Namespace, started: float) -> int:
     try:
         return _ACTIONS[arguments.command](arguments, started)
     except WorkerError as error:
-        fields = _NO_RESULT.get(arguments.command, {"complete": False}) | {"reason": str(error)}
-        show(json.dumps(fields) if arguments.json else terminal.no_result("unknown", str(error)))
-        return _UNKNOWN
+        reason, answer = str(error), b"unknown\n"
+    except TimeLimitError:
+        reason, answer = "The time limit was reached while the problem was read.", b"timeout\n"
+    fields = _NO_RESULT.get(arguments.command, {"complete": False}) | {"reason": reason}
+    show(json.dumps(fields) if arguments.json else terminal.no_result("unknown", reason))
+    if arguments.result is not None:
+        write_bytes(arguments.result, answer)
+    return _UNKNOWN

@@ -11,7 +11,6 @@ from pathlib import Path
 from ..formats.networks.loading import side_files
 from ..formats.problem_file import network_file
 from ..kernel.errors import InputError
-from ..kernel.language.expression import variables
 from ..problem import Problem, load_problem
 from ..report.plots.files import require_known_type
 from .streams import note
@@ -25,21 +24,15 @@ _NOT_HTML = re.compile(
 )
 
 
-def _note_unused_outputs(problem: Problem) -> None:
-    system = problem.system
-    used = variables(system.equations).union(*(required.condition.variables for required in system.requirements))
-    if system.states and (unused := [name for name in system.outputs if name not in used]):
-        names = ", ".join(unused[:8]) + ", ..." * (len(unused) > 8)
-        note(f"neither the plant nor a requirement uses the network's output{'s' * (len(unused) > 1)} {names}.")
-
-
 def read_problem(names: Sequence[str], networks: str | None) -> Problem:
     """From a problem file, or from a network and a VNN-LIB property."""
     first = names[0].lower().removesuffix(".gz")
     if first.endswith(".vnnlib") or (len(names) == 1 and first.endswith(_NETWORK_SUFFIXES)):
         raise InputError(f"{names[0]}: give a problem file, or a network and then a property: NETWORK PROPERTY.vnnlib.")
     if len(names) == 1:
-        _note_unused_outputs(problem := load_problem(names[0], networks=networks))
+        problem = load_problem(names[0], networks=networks)
+        for warning in problem.warnings:
+            note(f"warning: {warning}")
         return problem
     if first.endswith(".toml"):
         raise InputError(f"{names[1]}: give one problem file at a time, or NETWORK PROPERTY.vnnlib.")

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import re
 import time
 from argparse import Namespace
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ from .files import is_stream
 from .streams import note
 
 _QUICK_SECONDS = 30  # a search that gives up sooner is not worth a file
+_CACHE_DAYS, _CACHE_FILES, _CACHE_BYTES = 30, 50, 1 << 30
+_CACHED_NAME = re.compile(r".*-[0-9a-f]{12}\.checkpoint(\.[0-9]+)?", re.DOTALL)
 
 
 def _in_cache(arguments: Namespace) -> Path:
@@ -25,6 +28,21 @@ def _in_cache(arguments: Namespace) -> Path:
     names = [arguments.command, *map(os.path.realpath, arguments.files)]
     digest = hashlib.sha256(os.fsencode("\0".join(names))).hexdigest()[:12]
     return Path(folder, "rigor", f"{Path(arguments.files[-1]).stem[:40]}-{digest}.checkpoint")
+
+
+def _prune(ours: Path) -> None:
+    """Keep the cache to its latest checkpoints. A run that is going on writes to its own, so that is among them."""
+    found = []
+    for path in ours.parent.iterdir():
+        with contextlib.suppress(OSError):  # another run may have just removed it
+            if path != ours and _CACHED_NAME.fullmatch(path.name):
+                found.append((path.stat(), path))
+    size, oldest = 0, time.time() - _CACHE_DAYS * 86_400
+    for count, (status, path) in enumerate(sorted(found, key=lambda entry: -entry[0].st_mtime), 1):
+        size += status.st_size
+        if count >= _CACHE_FILES or status.st_mtime < oldest or (size > _CACHE_BYTES and count > 1):
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 def _place(arguments: Namespace) -> Path:
@@ -39,6 +57,7 @@ def _place(arguments: Namespace) -> Path:
     with contextlib.suppress(OSError):
         if cached.is_absolute():
             cached.parent.mkdir(parents=True, exist_ok=True)
+            _prune(cached)
     return cached
 
 

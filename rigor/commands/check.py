@@ -23,6 +23,7 @@ from ..report.plots.painter import PAINTER
 from ..results import CheckResult
 from ..results.evidence import Evidence
 from ..statement import statement
+from ..watchdog import enforced
 
 # Each part reads the problem anew, which must not outweigh its cells.
 _FLOWS_PER_PART, _BOXES_PER_PART, _PARTS_PER_JOB, _PARTS_ON_A_CLUSTER = 2, 1024, 8, 256
@@ -30,7 +31,8 @@ _FLOWS_PER_PART, _BOXES_PER_PART, _PARTS_PER_JOB, _PARTS_ON_A_CLUSTER = 2, 1024,
 
 def _replay_part(shared: tuple[Any, Leash, int], part: int) -> Mapping[Path, Outcome]:
     document, leash, parts = shared
-    return checker.check(document, None, leash, part, parts).cells
+    with enforced(leash):
+        return checker.check(document, None, leash, part, parts).cells
 
 
 def _parts(crew: Crew, venue: Venue, shared: tuple[Any, Leash, int]) -> Iterator[Mapping[Path, Outcome]]:
@@ -97,7 +99,7 @@ def check(
     document = certificate.document if isinstance(certificate, Certificate) else certificate
     expected = None if problem is None else as_problem(problem).system
     try:
-        with processes.tuned():
+        with processes.tuned(), enforced(leash):
             theorem = _replay(document, expected, leash, venue, progress)
     except (CertificateError, TimeLimitError) as error:
         timed_out = isinstance(error, TimeLimitError)

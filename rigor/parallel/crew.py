@@ -6,7 +6,7 @@ import queue
 import tempfile
 import uuid
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,8 +14,10 @@ from ..kernel import schema
 from ..kernel.errors import InputError, TimeLimitError
 from . import cluster, parcel, processes
 from .errors import WorkerError
+from .pool import Pool, may_fork
 
 _TRIES = 3  # a call that ends this many workers is what ends them
+_KILLED = -9
 
 
 class Venue:
@@ -62,7 +64,7 @@ class Crew(contextlib.ExitStack):
         super().__init__()
         self._shared, self._leash, self._venue, self._label = shared, leash, venue, f"rigor-{uuid.uuid4().hex}"
         self._executor = Executor()
-        self._is_started = False
+        self._is_started = self._has_answered = False
         self._source: tuple[str, str] | None = None
         self._calls: dict[Future[bytes | None], _Call] = {}
         self._finished: queue.SimpleQueue[Future[bytes | None]] = queue.SimpleQueue()
@@ -86,9 +88,9 @@ class Crew(contextlib.ExitStack):
         if self._venue.scheduler is not None:
             executor = self.enter_context(cluster.connect(self._venue.scheduler))
         if executor is None:
-            if not processes.FORKS:
+            if not may_fork():
                 self._leave_in_file()
-            executor = pool = self.enter_context(processes.Pool(self._venue.count))
+            executor = pool = self.enter_context(Pool(self._venue.count))
             for _ in range(self._venue.count):
                 pool.add_process()
         elif cluster.is_dask(executor):
@@ -106,11 +108,21 @@ class Crew(contextlib.ExitStack):
             future.cancel()
         self._leash.cut()
 
+    def _advice(self) -> str:
+        """Why workers may have ended. The system ends a process with SIGKILL when memory runs out."""
+        if isinstance(self._executor, ProcessPoolExecutor) and not self._has_answered:
+            return 'Unless they are forked, a script that starts them needs the guard if __name__ == "__main__".'
+        lost = self._executor.last_lost if isinstance(self._executor, Pool) else None
+        if lost and (status := lost.end()) != _KILLED:
+            return f"The last had the exit status {status}. With --jobs 1 no worker is started."
+        return "They may be out of memory: try fewer at once."
+
     def _send(self, call: _Call, source: bytes | tuple[str, str] | None) -> None:
         try:
             future = self._executor.submit(parcel.serve, self._label, source, call.request)
         except RuntimeError as error:  # it is broken, or shut down
-            raise WorkerError(f"The workers take no more work: {str(error).rstrip('.')}.") from None
+            advice = f" {self._advice()}" if isinstance(error, BrokenExecutor) else ""
+            raise WorkerError(f"The workers take no more work: {str(error).rstrip('.')}.{advice}") from None
         self._calls[future] = call
         future.add_done_callback(self._finished.put)
 
@@ -121,10 +133,8 @@ class Crew(contextlib.ExitStack):
 
     def _retry(self, call: _Call) -> None:
         if call.losses + 1 == _TRIES:
-            raise WorkerError(
-                f"{_TRIES} workers in a row ended on the same cells. They may be out of memory: try fewer at once."
-            )
-        if isinstance(self._executor, processes.Pool):
+            raise WorkerError(f"{_TRIES} workers in a row ended on the same cells. {self._advice()}")
+        if isinstance(self._executor, Pool):
             self._executor.add_process()
         self._send(call._replace(losses=call.losses + 1), self._source)
 
@@ -144,6 +154,7 @@ class Crew(contextlib.ExitStack):
                 continue
             except CancelledError:
                 raise WorkerError("The work was cancelled on the executor.") from None
+            self._has_answered = True
             if answer is None:
                 self._send(call, parcel.pack(self._shared))
                 continue

@@ -16,6 +16,7 @@ from ..kernel import schema
 from ..kernel.checker import Theorem
 from ..kernel.errors import InputError
 from ..kernel.numbers.interval import decimal_text
+from ..pitfalls import warnings_about
 from ..results import CheckResult, ReachResult, VerifyResult
 from ..results.evidence import Evidence
 from ..statement import statement
@@ -112,6 +113,7 @@ def _findings(result: Result, evidence: Evidence) -> dict[str, Any]:
         "name": " ".join(str(system.source.get("name", "")).split()),
         "statement": replayed or (statement(Theorem(system, claim, evidence.cells)) if claim else ""),
         "assumptions": list(html_wording.assumptions(system)),
+        "warnings": warnings_about(system),
         "source": system.source,
         "network": system.network and repr(system.network),
     }
@@ -143,7 +145,7 @@ def _page(result: Result, sources: Sources) -> str:
         ("name", "statement", "source", "assumptions", "requirements", "bounds", "counterexample"), ""
     )
     return environment.from_string(folder.joinpath("page.html").read_text(encoding="utf-8")).render(
-        absent | {"pictures": []} | (_findings(result, result.evidence) if result.evidence else {}),
+        absent | {"pictures": [], "warnings": []} | (_findings(result, result.evidence) if result.evidence else {}),
         style=Markup(style),
         style_hash=base64.b64encode(hashlib.sha256(style.encode()).digest()).decode(),
         verdict=html_wording.verdict(_verdict(result)),

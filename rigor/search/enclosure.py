@@ -13,6 +13,7 @@ from ..kernel.errors import TimeLimitError
 from ..kernel.numbers.interval import Interval
 from ..kernel.problem.tree import Path
 from ..kernel.rules.outcome import Slice
+from ..watchdog import enforced
 from .attempt import Attempt, Failure, Interrupted, Task
 from .exploration import Exploration
 from .hunting.extremes import EnclosedRun, Extremes
@@ -104,13 +105,14 @@ def enclose(task: Task) -> Enclosure:
     simulator, alone = Simulator(task.system, task.pulse), not task.system.states
     extremes = None
     try:
-        runs = survey(simulator, 16 * SURVEY if alone else SURVEY, rng)
-        extremes = Extremes(task, simulator, runs)
-        if task.options.method == "auto" and (alone or task.options.gap):
-            extremes.optimise(runs, rng)
-        task = task.scaled_by(runs)
-        with Workers(task) as workers:
-            _refine(Exploration(task, workers), simulator, runs, extremes, found)
+        with enforced(task.pulse):
+            runs = survey(simulator, 16 * SURVEY if alone else SURVEY, rng)
+            extremes = Extremes(task, simulator, runs)
+            if task.options.method == "auto" and (alone or task.options.gap):
+                extremes.optimise(runs, rng)
+            task = task.scaled_by(runs)
+            with Workers(task) as workers:
+                _refine(Exploration(task, workers), simulator, runs, extremes, found)
     except TimeLimitError as error:
         found.timed_out = True
         if not found.cells and not found.failure:
@@ -118,7 +120,7 @@ def enclose(task: Task) -> Enclosure:
             if isinstance(error, Interrupted):  # before any split, so this cell is the whole set
                 found.failure, found.flowpipes = Failure("time limit", error.time), [error.flowpipe]
     if extremes and found.cells:
-        with contextlib.suppress(TimeLimitError):
+        with contextlib.suppress(TimeLimitError), enforced(task.pulse, grace=1):
             extremes.prove()
         found.attained = extremes.attained()
     return found

@@ -17,6 +17,8 @@ _ADVICE = {
     "blow-up": "A solution may grow without bound there, or be too sensitive to follow. Try a shorter horizon.",
     "domain error": "A run may leave the domain there. Try a shorter horizon or a smaller set, or guard it with max().",
     "requirement": "It may hold with no room to spare, or only just fail. Try loosening it a little.",
+    "unseen": "No run could be simulated that far, so it may well fail. Try units in which the numbers are moderate.",
+    "broken": "A simulated run breaks it, so it probably fails, but no such run is proved. Try more --precision.",
     "network": "The network or a condition may be undefined or huge on part of the set. Try a smaller set.",
     "wide": "The enclosure is too wide there, as it is where runs diverge. Try a shorter horizon or a smaller set.",
     "rounding": "Some order of summation may break it, though none that was tried does. Try loosening it a little.",
@@ -40,6 +42,10 @@ def _advice(task: Task, failure: Failure, ending: str, seen: float = 0.0) -> str
             ending = "paper"
         elif task.system.rounding and ending == "point":
             ending = "rounding"
+        elif math.isnan(seen):
+            ending = "unseen"
+        elif seen < -_ROOM:
+            ending = "broken"
         elif seen > _ROOM:
             ending = "inputs" if task.system.inputs else "wide"
     if ending not in _ADVICE and failure.cause != "requirement" and not task.system.states:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..kernel.errors import TimeLimitError
 from ..kernel.problem.tree import Path
+from ..watchdog import enforced
 from .attempt import Attempt, Failure, Interrupted, Task
 from .exploration import Exploration
 from .hunting.falsification import Falsifier, Violation
@@ -88,8 +89,9 @@ class _Search:
             return True
         if (exploration.depth % 6 == 0 or (not self.task.system.states and len(paths) > 32)) and self.descend(runs):
             return True
-        # Floats may be blind to a violation, as when a large bias swallows a small input.
-        if failure.requirement is not None and exploration.depth % 6 == 0 and not self.task.system.states:
+        # Floats may be blind to a violation, as when a large bias swallows a small input, or every run overflows.
+        is_blind = not self.task.system.states or np.isnan(self.findings.simulated[index])
+        if failure.requirement is not None and exploration.depth % 6 == 0 and is_blind:
             self.findings.violation = self.falsifier.prove(points[:, self.rng.integers(points.shape[1])], index)
         return self.findings.violation is not None
 
@@ -143,11 +145,12 @@ class _Search:
 def decide(task: Task) -> Findings:
     findings, exploration = Findings(), None
     try:
-        search = _Search(task, findings)
-        if not search.simulate():
-            with Workers(search.task) as workers:
-                exploration = Exploration(search.task, workers)
-                search.explore(exploration)
+        with enforced(task.pulse):
+            search = _Search(task, findings)
+            if not search.simulate():
+                with Workers(search.task) as workers:
+                    exploration = Exploration(search.task, workers)
+                    search.explore(exploration)
     except TimeLimitError as error:
         latest = exploration.latest.failure if exploration and exploration.latest else None
         findings.failure = (

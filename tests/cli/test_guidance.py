@@ -1,13 +1,15 @@
 """What a user is told after a slip, and what protects their files."""
 
 import hashlib
+import os
+import time
 from pathlib import Path
 
 import numpy as np
 import onnx
 import pytest
 from onnx import helper, numpy_helper
-from running import command
+from running import MANY_CELLS, command
 
 import rigor
 
@@ -72,7 +74,7 @@ def test_a_counterexample_stands_under_the_requirement_that_it_breaks(loop):
 
 def test_an_output_that_nothing_uses_is_noted(loop):
     loop('x = "u"', 'x = "-x"')
-    assert verify()[::2] == (0, "rigor: neither the plant nor a requirement uses the network's output u.\n")
+    assert verify()[::2] == (0, "rigor: warning: neither the plant nor a requirement uses the network's output u.\n")
     loop('"u"\n[[require]]\nalways = "x > 0"', '"-x"\n[[require]]\nalways = "u < 1"')
     assert verify()[::2] == (0, "")
 
@@ -135,3 +137,60 @@ def test_the_legend_of_an_unsafe_loop_has_each_meaning_once(loop):
     assert "counterexample, simulated" in labels
     assert not [label for label in labels if "enclosure" in label or "2*x" in label]
     assert "2*x" in [text.get_text() for ax in figure.axes for text in ax.texts]
+
+
+@pytest.mark.parametrize("clock", ["period = 0.5", "samples = [0, 0.5]"])
+def test_a_clock_with_nothing_to_sample_is_pointed_out(clock):
+    plant = 'horizon = 1\n[states]\nx = [1, 2]\n[dynamics]\nx = "-x"\n[[require]]\nalways = "x > 0"\n'
+    Path("p.toml").write_text(f"{clock}\n{plant}")
+    (warning,) = rigor.load_problem("p.toml").warnings
+    assert warning.startswith(f"'{clock.split()[0]}' holds nothing")
+    assert verify("--report", "p.html")[::2] == (0, f"rigor: warning: {warning}\n")
+    assert "holds nothing, as nothing is sampled" in Path("p.html").read_text()
+    for sound in (plant, f"{clock}\n{plant.replace('dynamics', 'update')}", LOOP):
+        Path("p.toml").write_text(sound)
+        assert rigor.load_problem("p.toml").warnings == ()
+
+
+@pytest.mark.parametrize("start", ["1e200", "1e270"])
+def test_a_run_that_starts_far_out_is_still_hunted(start):
+    require = [{"always": f"x <= 2*{start}"}]
+    problem = rigor.Problem(horizon=1, states={"x": start}, dynamics={"x": "x"}, require=require)
+    assert rigor.verify(problem, jobs=1).verdict == "unsafe"
+
+
+def test_a_run_that_floats_cannot_follow_goes_to_the_kernel():
+    dynamics = {"x": "1 + 1 / (1 + exp(1000 + x) / exp(1000))"}
+    problem = rigor.Problem(horizon=1, states={"x": 0}, dynamics=dynamics, require=[{"always": "x <= 1"}])
+    assert "only just" not in rigor.verify(problem, jobs=1).reason
+
+
+@pytest.mark.parametrize(
+    "words", ["missing.onnx q.vnnlib", "p.toml", "p.toml --timeout -1", "p.toml --typo", "p.toml --plot no/a.png"]
+)
+def test_a_failed_run_leaves_no_older_result(words):
+    for spelling in (["--result", "out.txt"], ["--result=out.txt"]):
+        Path("out.txt").write_text("sat\n((X_0 1))\n")
+        assert command("verify", *words.split(), *spelling)[0] == 2
+        assert not Path("out.txt").exists()
+    Path("out.txt").write_text("saturday's notes")
+    assert command("verify", *words.split(), "--result", "out.txt")[0] == 2
+    assert Path("out.txt").read_text() == "saturday's notes"
+
+
+def test_the_cache_keeps_only_its_latest_checkpoints(monkeypatch):
+    Path("rigor").mkdir()
+    for name, days in [("notes.txt", 99), *((f"p-{k:012x}.checkpoint{'.1' * (k % 2)}", k / 10) for k in range(60))]:
+        Path("rigor", name).write_text("x" * 10)
+        os.utime(Path("rigor", name), (time.time() - days * 86_400,) * 2)
+
+    def kept():
+        command("verify", MANY_CELLS, "--timeout", 1e-9)
+        assert Path("rigor/notes.txt").exists()
+        return sorted(int(path.name[2:14], 16) for path in Path("rigor").glob("p-*"))
+
+    assert kept() == list(range(49))
+    os.utime(f"rigor/p-{48:012x}.checkpoint", (time.time() - 31 * 86_400,) * 2)
+    assert kept() == list(range(48))
+    monkeypatch.setattr("rigor.cli.saving._CACHE_BYTES", 35)
+    assert kept() == [0, 1, 2]

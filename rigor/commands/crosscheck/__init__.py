@@ -7,13 +7,15 @@ import time
 from dataclasses import fields, replace
 from typing import Any, Unpack
 
+from ...deadline import Deadline
 from ...formats.files import FileName
 from ...kernel import schema
-from ...kernel.errors import InputError
+from ...kernel.errors import InputError, TimeLimitError
 from ...parallel import processes
 from ...problem import Problem, as_problem
 from ...results.crosscheck import ClaimResult, CrosscheckResult
 from ...search.options import Keywords, Options
+from ...watchdog import enforced
 from .checking import check_claims
 from .claims.sources import opened, read_claims
 from .competition import as_reported, judge_reported
@@ -21,6 +23,8 @@ from .judging import Judge, judge_nothing
 from .standing import Budget
 
 __all__ = ["ClaimResult", "CrosscheckResult", "check_claims", "crosscheck"]
+
+_GRACE = 2  # seconds beyond the time limit, to replay a refutation that was found just in time
 
 
 def crosscheck(
@@ -38,13 +42,17 @@ def crosscheck(
     if options.get("checkpoint") is not None or options.get("resume"):
         raise InputError("checkpoint, resume: crosscheck makes several searches, so it cannot save or resume one.")
     claims = opened(claims)
-    with processes.tuned():
-        if (reported := as_reported(claims)) is not None:
-            result = judge_reported(problem, reported, options, budget)
-        elif read := read_claims(problem.system, claims, numbers):
-            judge = Judge(problem, read, options, budget)
-            judge.run()
-            result = judge.result()
-        else:
-            result = judge_nothing(problem, options)
+    try:
+        with processes.tuned(), enforced(Deadline(budget.seconds()), _GRACE):
+            if (reported := as_reported(claims)) is not None:
+                result = judge_reported(problem, reported, options, budget)
+            elif read := read_claims(problem.system, claims, numbers):
+                judge = Judge(problem, read, options, budget)
+                judge.run()
+                result = judge.result()
+            else:
+                result = judge_nothing(problem, options)
+    except TimeLimitError:
+        reason = "The time limit was reached. Try a longer --timeout."
+        result = CrosscheckResult("unknown", reason, [], 0.0, problem.system.arithmetic)
     return replace(result, seconds=time.monotonic() - started)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...certificate import Certificate
 from ...formats.numbers import FLOAT32, FORMATS
+from ...kernel.errors import TimeLimitError
 from ...problem import Problem
 from ...results import Counterexample
 from ...results.crosscheck import ClaimResult, CrosscheckResult
@@ -138,7 +139,7 @@ class Judge:
         self._hunter.economise()
         with budget.limited(1 / 4):
             self._hunter.optimise(self._with("confirmed", claims))
-        with budget.limited(1):
+        with budget.limited(1 / 2 if self._with("refuted", claims) else 1):  # a refutation is still to be replayed
             self._hunter.measure(self._with("confirmed", claims), sharpen=False)
 
     def _verdict(self, claim: Claim) -> tuple[Standing, str]:
@@ -216,6 +217,8 @@ class Judge:
 def replayed(certificate: Certificate | None) -> Certificate | None:
     """A refutation is put together from parts, so the checker has the last word on it."""
     if certificate is not None and not (replay := check(certificate, jobs=1)).accepted:
+        if replay.timed_out:
+            raise TimeLimitError(replay.reason)
         raise RuntimeError(f"The search handed in a refutation that does not check. {replay.reason}")
     return certificate
 

@@ -11,6 +11,7 @@ from ...deadline import Deadline
 from ...kernel.errors import TimeLimitError
 from ...results import Counterexample
 from ...results.crosscheck import Proof, Verdict
+from ...watchdog import enforced
 
 
 @dataclass
@@ -67,7 +68,7 @@ class Budget:
         if seconds is not None:
             self._end, self._deadline = time.monotonic() + seconds, Deadline(seconds)
         try:
-            with contextlib.suppress(TimeLimitError):
+            with contextlib.suppress(TimeLimitError), enforced(self._deadline):
                 yield
         finally:
             self._end, self._deadline = outer

@@ -115,6 +115,12 @@ def _node_series(node: Expression, arguments: list[Series], degree: int, bits: i
     return _compose(_elementary("exp", exponent[0], degree), exponent, degree)
 
 
+def _breadth(x: Interval, factor: Fraction | int = 1) -> tuple[int, int]:
+    """A key that sorts by `factor` times the width, to 64 bits. Exact widths take seconds if an end is 2^-100000."""
+    spread = (x - x) * factor
+    return spread.magnitude(), spread.scaled(spread.magnitude() - 64)[1]
+
+
 class _Piece(NamedTuple):
     part: Interval
     left: Interval
@@ -160,13 +166,12 @@ class Curve:
 
     def line(self, x: Interval) -> tuple[Interval, Interval]:
         """A point `slope` and a `gap` such that f(t) - slope t lies in `gap` for t in x."""
-        flat = Interval(0), self.range(x)
+        flat, (low, high) = (Interval(0), self.range(x)), x.ends()
         if x.is_point():
             return flat
-        low, high = x.ends()
         slope = ((self.value(high) - self.value(low)) / (high - low)).ends()[0]
         gap = self._gap(x, slope, Fraction(1, 10))
-        return (slope, gap) if gap.width < flat[1].width else flat
+        return (slope, gap) if _breadth(gap) < _breadth(flat[1]) else flat
 
     def _piece(self, x: Interval, slope: Interval, left: Interval, right: Interval) -> _Piece:
         """`left` and `right` enclose f(t) - slope t at the ends of x."""
@@ -185,12 +190,11 @@ class Curve:
         left, right = (self.value(end) - slope * end for end in x.ends())
         pieces, seen = [self._piece(x, slope, left, right)], left.hull(right)
         for _ in range(_REFINEMENTS):
-            excess = [piece.gap.hull(seen).width for piece in pieces]
-            index = excess.index(max(excess))
-            if excess[index] <= seen.width * (1 + slack):
+            excess = [_breadth(piece.gap.hull(seen)) for piece in pieces]
+            if max(excess) <= _breadth(seen, 1 + slack):
                 break
-            part, left, right, _ = pieces[index]
-            (low, high), middle = part.ends(), Interval(part.midpoint, bits=x.bits).ends()[0]
+            part, left, right, _ = pieces[index := excess.index(max(excess))]
+            (low, high), middle = part.ends(), (reduce(Interval.__add__, part.ends()) / 2).ends()[0]
             between = self.value(middle) - slope * middle
             halves = (low.hull(middle), slope, left, between), (middle.hull(high), slope, between, right)
             pieces[index : index + 1], seen = [self._piece(*half) for half in halves], seen.hull(between)

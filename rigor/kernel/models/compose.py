@@ -51,15 +51,15 @@ class Expansion(NamedTuple):
     weights: tuple[tuple[int, int], ...]
 
 
-def _size(value: Fraction, bits: int) -> tuple[int, int]:
-    return exact.weight(Interval(value, bits=bits).ends()[1], bits)
+def _size(value: Interval, bits: int) -> tuple[int, int]:
+    return exact.weight(value.with_bits(bits).ends()[1], bits)
 
 
 def _line(curve: Curve, centre: Interval, span: Interval, degree: int, bits: int, *, flat: bool = False) -> Expansion:
     slope, gap = (Interval(0), curve.range(span)) if flat else curve.line(span)
-    level = gap + slope * centre
-    middle = exact.weight(Interval(level.midpoint, bits=span.bits), bits)
-    return Expansion((middle, exact.weight(slope, bits), *[_ZERO] * degree, _size(level.width / 2, bits)))
+    low, high = (gap + slope * centre).ends()
+    middle, radius = exact.weight((low + high) / 2, bits), _size((high - low) / 2, bits)
+    return Expansion((middle, exact.weight(slope, bits), *[_ZERO] * degree, radius))
 
 
 @lru_cache(maxsize=4096)
@@ -76,8 +76,8 @@ def _expand(curve: Curve, centre: int, unit: int, low: int, high: int, grid: int
     values = curve.value(span)
     try:
         last, expansion = _at_centre(curve, centre, unit, degree, bits)
-        drift = abs(curve.series(span.hull(point), degree)[-1] - last).hi
-        if drift * abs(span - point).hi ** degree <= values.width / 4:
+        drift = abs(curve.series(span.hull(point), degree)[-1] - last)
+        if (4 * drift * abs(span - point) ** degree).hi <= (values - values).hi:
             return Expansion((*expansion.weights, _size(drift, bits), _ZERO))
     except (DomainError, MagnitudeError):
         pass  # it is defined, as `values` shows, but not smooth

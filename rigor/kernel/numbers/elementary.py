@@ -21,10 +21,6 @@ def _ball(value: int, error: int, exponent: int, bits: int) -> Interval:
     return Interval.dyadic(value - error, value + error, exponent, bits)
 
 
-def _unit(bits: int) -> Interval:
-    return Interval.dyadic(-1, 1, 0, bits)
-
-
 def _monotone(at_point: Callable[[Interval], Interval], x: Interval) -> Interval:
     low, high = x.ends()
     return at_point(low) if x.is_point() else at_point(low).hull(at_point(high))
@@ -100,15 +96,16 @@ def _circle(mantissa: int, exponent: int, bits: int) -> tuple[Interval, Interval
 
 
 def _wave(x: Interval, is_cosine: bool) -> Interval:
+    unit = Interval.dyadic(-1, 1, 0, x.bits)
     if x.magnitude() > _REDUCTION_LIMIT:
-        return _unit(x.bits)
+        return unit
     first, last = (_circle(*end, x.bits) for end in x.dyadic_ends())
     result = (first[1].hull(last[1])) if is_cosine else first[0].hull(last[0])
     for quadrant in range(first[2] + 1, min(last[2], first[2] + 4) + 1):
         phase = (quadrant + is_cosine) % 4
         if phase % 2:
             result = result.hull(Interval(2 - phase, bits=x.bits))
-    return result.intersect(_unit(x.bits))
+    return result.intersect(unit)
 
 
 def sin(x: Interval) -> Interval:

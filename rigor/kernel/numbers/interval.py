@@ -75,9 +75,7 @@ def _make(ends: tuple[_Mpf, _Mpf], bits: int) -> Interval:
     return result
 
 
-@functools.lru_cache(maxsize=1024, typed=True)
-def _constant(value: Number, bits: int) -> Interval:
-    return Interval(value, bits=bits)
+_constant = functools.lru_cache(maxsize=1024, typed=True)(lambda value, bits: Interval(value, bits=bits))
 
 
 def _arithmetic(rule: Callable[..., Any], swap: bool = False) -> Callable[[Interval, Operand], Interval]:
@@ -283,11 +281,10 @@ class Interval:
     def __bool__(self) -> NoReturn:
         raise UndecidableError("An interval has no truth value. Use .contains(0) or .sign().")
 
-    def __setattr__(self, name: str, value: object) -> NoReturn:
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError("An Interval is immutable.")
 
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError("An Interval is immutable.")
+    __delattr__ = __setattr__
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _make, (self._ends, self.bits)
@@ -296,12 +293,11 @@ class Interval:
         digits = digits or self.bits * 3 // 10 + 2
         return decimal_text(self.lo, digits, upward=False), decimal_text(self.hi, digits, upward=True)
 
-    def __format__(self, spec: str) -> str:
+    def __format__(self, spec: str = "") -> str:
         """`.6` or `.6g` gives six significant digits, rounded outward."""
         return "[{}, {}]".format(*self._texts(int(spec.strip(".g") or 0)))
 
-    def __str__(self) -> str:
-        return format(self)
+    __str__ = __format__
 
     def __repr__(self) -> str:
         return "Interval('{}', '{}', bits={})".format(*self._texts(), self.bits)
@@ -311,7 +307,10 @@ def decimal_text(value: Fraction, digits: int, *, upward: bool) -> str:
     """`value` to `digits` significant decimals, rounded in the direction given."""
     rounding = decimal.ROUND_CEILING if upward else decimal.ROUND_FLOOR
     context = decimal.Context(digits, rounding, decimal.MIN_EMIN, decimal.MAX_EMAX, traps=[])
-    result = context.normalize(context.divide(value.numerator, value.denominator))
+    # Decimal takes seconds to read a very long integer, so the surplus digits are rounded off first, the same way.
+    power = (value.numerator.bit_length() - value.denominator.bit_length()) * 30103 // 100_000 - digits - 2
+    top, bottom = value.numerator * 10 ** max(-power, 0), value.denominator * 10 ** max(power, 0)
+    result = context.normalize(context.scaleb(-(-top // bottom) if upward else top // bottom, power))
     return format(result, "f" if -5 <= result.adjusted() < 16 else "e")
 
 

@@ -1,5 +1,6 @@
 """The order of the work for `lipschitz`: sympy and the search propose, and the kernel proves each figure."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -20,10 +21,12 @@ from ...kernel.rules.lipschitz.study import Figures, Study
 from ...kernel.rules.outcome import Slice
 from ...progress import Progress
 from ...tuning import positive
+from ...watchdog import enforced
 from .. import explanation
 from ..attempt import Task
 from ..enclosure import enclose
 from ..options import Options
+from ..symbolic.derivatives import propose
 from ..trees import tree_of
 from . import cuts, parting
 from .claim import claim_of, enclosure_claim, tolerance_claim
@@ -31,7 +34,7 @@ from .gradient_cells import Partition
 from .steepness import Steepest
 
 _GAP, _PERSISTENCE = 0.01, 32
-_GRACE = 5  # seconds beyond the time limit for the figures that need no search
+_GRACE = 1  # seconds beyond the time limit for the figures that need no search, and as many for a second try
 
 
 class Keywords(TypedDict, total=False):
@@ -67,6 +70,7 @@ class Search:
         )
         timeout = self.options.timeout
         self.deadline, self.grace = Deadline(timeout), Deadline(timeout and timeout + _GRACE)
+        self.last_grace = Deadline(timeout and timeout + 2 * _GRACE)
         self.proof: dict[str, Any] = {"rule": "lipschitz"}
         self.enclosure: dict[str, Any] | None = None
         self.formulas: dict[str, list[dict[str, str]]] = {}
@@ -91,8 +95,6 @@ class Search:
         return figures.claimed_flowpipe(system, self.enclosure)
 
     def _choose_cuts(self, study: Study, network: Network) -> None:
-        from ..symbolic.derivatives import propose
-
         chosen = self.proof["activations"] = {}
         for text, derivative in study.derivatives.items():
             self.formulas[f"activation {text}"] = propose(derivative, study.pulse)
@@ -109,8 +111,6 @@ class Search:
 
     def first_figures(self, flowpipe: Sequence[Slice]) -> tuple[Study, Figures]:
         """All but the local constant."""
-        from ..symbolic.derivatives import propose
-
         study, network = Study(self.system, self.precision, flowpipe, self.grace), self.system.network
         if network:
             self._choose_cuts(study, network)
@@ -133,20 +133,24 @@ class Search:
         partition, gap = self.partition or Partition(study, network), options.gap or _GAP
         splits = partition.budget * (_PERSISTENCE if options.gap else 1)
         try:
-            steepest.survey()
-            partition.start(0)
-            splits = splits if self.max_cells is None else self.max_cells - sum(map(len, partition.cells))
-            if partition.refine(steepest, 0.999 * gap, splits, options.progress):
-                stop = "its budget of cells ran out. Raise max_cells"
+            with enforced(self.deadline):
+                steepest.survey()
+                partition.start(0)
+                splits = splits if self.max_cells is None else self.max_cells - sum(map(len, partition.cells))
+                if partition.refine(steepest, 0.999 * gap, splits, options.progress):
+                    stop = "its budget of cells ran out. Raise max_cells"
         except TimeLimitError:
             stop = "the time limit was reached"
         study.pulse = unlimited
         if partition.is_bounded:
             self.proof["cells"] = partition.trees()
-        if witness := steepest.witness():
-            self.proof["witness"] = witness
-        study.add_local(network, self.proof, found)
-        if witness and found.at_most["local"] > (1 + Fraction(gap)) * found.local_at_least + Fraction(1, 10**9):
+        study.add_local(network, self.proof, found)  # those cells are all examined already
+        with contextlib.suppress(TimeLimitError), enforced(self.last_grace):
+            if witness := steepest.witness():
+                study.add_local(network, {"witness": witness}, found)
+                self.proof["witness"] = witness
+        wanted = (1 + Fraction(gap)) * found.local_at_least + Fraction(1, 10**9)
+        if "witness" in self.proof and found.at_most["local"] > wanted:
             remark = f"The local constant is not within {100 * gap:g}% of its lower bound: {stop}."
             (self.shortfalls if options.gap else self.notes).append(remark)
 
@@ -154,17 +158,15 @@ class Search:
         """Raises EnclosureError or TimeLimitError if nothing is proved."""
         system, flowpipe = self.system, self.flowpipe() if self.system.states else []
         try:
-            study, found = self.first_figures(flowpipe)
+            with enforced(self.grace):
+                study, found = self.first_figures(flowpipe)
         except (EnclosureError, TimeLimitError) as error:
             if not flowpipe or not system.network:
                 raise
             self.shortfalls.append(f"Nothing is proved of the loop: {error}.")
-            self.proof, self.enclosure, self.grace = (
-                {"rule": "lipschitz"},
-                None,
-                Deadline(_GRACE),
-            )
-            study, found = self.first_figures([])
+            self.proof, self.enclosure, self.grace = {"rule": "lipschitz"}, None, self.last_grace
+            with enforced(self.grace):
+                study, found = self.first_figures([])
         if system.network and "local" in found.at_most:
             self.refine(study, system.network, found)
         if found.why_no_width:

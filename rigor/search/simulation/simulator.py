@@ -248,7 +248,7 @@ class Simulator:
             if error <= 1 or length < horizon * 1e-10:
                 size, speed = abs(ahead).max(axis=0), abs(slopes[6]).reshape(state.shape).max(axis=0)
                 escaping = (size > 100 * usual) & (speed * horizon > 1e4 * size)
-                ahead[:, (errors > 1e5) | escaping | ~(size < 1e150)] = np.nan
+                ahead[:, (errors > 1e5) | escaping | ~(size < 1e300)] = np.nan
                 ends = state, *(length * slopes[stage].reshape(state.shape) for stage in (0, 6)), ahead
                 self._observe(runs, partial(self._between, values, now, length, ends), start, stop)
                 runs.note_peaks(ahead)

@@ -6,6 +6,7 @@ sympy objects are built from the nodes of an expression, so no text is ever eval
 import contextlib
 import operator
 from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
 from typing import Any
 
 import sympy
@@ -18,6 +19,7 @@ from ...kernel.rules.lipschitz.derivative import Jacobian
 _SIGNS = {"add": " + ", "sub": " - ", "neg": "-", "mul": "*", "div": "/", "pow": "^"}
 _MAX_SIZE = 200  # of an expression once its definitions are written out
 _MAX_SIZE_TO_FACTOR, _MAX_POWER = 60, 64
+_MAX_BITS_TO_FACTOR = 128  # of a coefficient: sympy looks for a prime beyond all of them
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "add": operator.add,
@@ -69,11 +71,15 @@ def _converted(jacobian: Jacobian) -> dict[Expression, Any]:
     """Each node that is of moderate size and that the language of the problem file can write."""
     found: dict[Expression, Any] = {}
     sizes, steps = dict[Expression, int](), {kink: name for name, kink in jacobian.kinks.items()}
+    powers: dict[Expression, Fraction] = {}
     for node in nodes(jacobian.roots):
         name, parts = node.operation, [found.get(argument) for argument in node.arguments]
         sizes[node] = 1 + sum(sizes[argument] for argument in node.arguments)
-        steep = name == "pow" and abs(node.arguments[1].value) > _MAX_POWER
-        if sizes[node] > _MAX_SIZE or steep or name == "blur" or any(part is None for part in parts):
+        # sympy multiplies out the constant of a power of a power.
+        powers[node] = max((powers[argument] for argument in node.arguments), default=Fraction(1))
+        powers[node] *= max(abs(node.arguments[1].value), Fraction(1)) if name == "pow" else 1
+        is_large = sizes[node] > _MAX_SIZE or powers[node] > _MAX_POWER
+        if is_large or name == "blur" or any(part is None for part in parts):
             continue
         if name == "number":
             found[node] = sympy.Rational(*node.value.as_integer_ratio())
@@ -99,7 +105,8 @@ def _rewritings(derivative: Any) -> Iterator[Any]:
     masked, unmask = derivative.xreplace(masks), {mask: atom for atom, mask in masks.items()}
     degree = sum(abs(power.exp) for power in masked.atoms(sympy.Pow) if power.exp.is_Rational)
     yield sympy.factor_terms(masked).xreplace(unmask)
-    if degree <= 12 and len(masked.free_symbols) <= 4 and masked.is_rational_function():
+    is_short = all(max(abs(x.p), x.q).bit_length() <= _MAX_BITS_TO_FACTOR for x in masked.atoms(sympy.Rational))
+    if is_short and degree <= 12 and len(masked.free_symbols) <= 4 and masked.is_rational_function():
         with contextlib.suppress(sympy.PolynomialError, NotImplementedError):
             yield sympy.factor(masked).xreplace(unmask)
             if len(masked.free_symbols) == 1:

@@ -12,6 +12,7 @@ from ...kernel.limits import MAX_ORDER, MAX_PRECISION, MIN_PRECISION
 from ...kernel.problem.tree import Path
 from ...kernel.rules import replay
 from ...kernel.rules.outcome import Outcome
+from ...watchdog import enforced
 from ..attempt import Attempt, Effort, Failure, Task
 from ..strategy import Job, axis_to_split, inherited, resolve_all, settled
 from ..trees import halves
@@ -113,7 +114,9 @@ def answer(task: Task, batch: Batch) -> list[Answer]:
     restored = _restored(task, {job.path: (job, record) for job, record in pairs if record})
     jobs = [job for job in batch.jobs if job.path not in restored] if restored else batch.jobs
     answers, can_split = list(restored.values()), bool(task.system.variables)
-    for job, attempt in zip(jobs, resolve_all(task, jobs) if jobs else (), strict=True):
+    with enforced(task.pulse):  # on an executor, nothing else could end this
+        attempts = resolve_all(task, jobs) if jobs else []
+    for job, attempt in zip(jobs, attempts, strict=True):
         is_settled = settled(attempt, job.target)
         axis = axis_to_split(task, job.path, attempt) if can_split and not is_settled else None
         record = None if batch.saved is None else _record(job.path, attempt, axis)

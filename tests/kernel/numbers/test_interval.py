@@ -1,4 +1,5 @@
 import copy
+import decimal
 import operator
 import pickle
 from fractions import Fraction
@@ -11,6 +12,7 @@ from oracle import FUNCTIONS, ball, encloses
 
 from rigor import DomainError, EnclosureError, InputError, Interval, UndecidableError
 from rigor.kernel.numbers import series
+from rigor.kernel.numbers.interval import decimal_text
 
 precisions = st.sampled_from([2, 3, 8, 24, 53, 64, 200]) | st.integers(2, 300)
 numbers = st.builds(
@@ -241,3 +243,12 @@ def test_the_precision_of_mpmath_is_neither_read_nor_changed():
         assert (mpmath.mp.prec, mpmath.iv.prec) == (7, 7)
     finally:
         mpmath.mp.prec, mpmath.iv.prec = before
+
+
+@given(
+    numbers | st.builds(lambda m, e: m * Fraction(10) ** e, st.integers(), st.integers(-900, 900)), st.integers(1, 40)
+)
+def test_decimals_are_the_nearest_on_their_side(value, digits):
+    for rounding, upward in [(decimal.ROUND_CEILING, True), (decimal.ROUND_FLOOR, False)]:
+        nearest = decimal.Context(digits, rounding).divide(value.numerator, value.denominator)
+        assert Fraction(decimal_text(value, digits, upward=upward)) == nearest

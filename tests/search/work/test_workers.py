@@ -3,12 +3,14 @@ import multiprocessing
 import os
 import pickle
 import random
+import subprocess
 import sys
 import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from dying import answer_or_die
 from oracle import ROOT
 from running import MANY_CELLS, command, plain_proof
 
@@ -19,12 +21,11 @@ from rigor.kernel.errors import TimeLimitError
 from rigor.kernel.language.expression import fingerprint
 from rigor.kernel.networks.activation import activation
 from rigor.kernel.problem.system import System
-from rigor.parallel import parcel, processes
+from rigor.parallel import parcel, pool
 from rigor.parallel.errors import WorkerError
-from rigor.search.work import answers
+from rigor.search.work import workers
 
 ARM = ROOT / "examples/robot-arm.toml"
-needs_forks = pytest.mark.skipif(not processes.FORKS, reason="the workers must inherit a patch")
 
 
 class Shuffling(Executor):
@@ -161,32 +162,49 @@ def test_the_time_limit_holds_when_no_worker_answers():
     assert not hasattr(executor, "future") or executor.future.cancelled()
 
 
-def ending_at_depth_2(monkeypatch, is_fatal):
-    resolve_all = answers.resolve_all
-
-    def resolve_or_die(task, jobs):
-        if multiprocessing.parent_process() and len(jobs[0].path) == 2 and is_fatal():
-            os._exit(1)
-        return resolve_all(task, jobs)
-
-    monkeypatch.setattr(answers, "resolve_all", resolve_or_die)
+@pytest.fixture
+def dying(monkeypatch, tmp_path):
+    """Workers end at depth 2, for as long as this folder has a file for each to take."""
+    monkeypatch.setattr(workers, "answer", answer_or_die)
+    monkeypatch.setenv("RIGOR_TEST_DEATHS", str(folder := tmp_path / "deaths"))
+    folder.mkdir()
+    return folder
 
 
-@needs_forks
-def test_a_local_worker_that_dies_is_replaced(monkeypatch, tmp_path):
-    ending_at_depth_2(monkeypatch, lambda: not (tmp_path / "died").exists() and not (tmp_path / "died").touch())
-    assert rigor.verify(MANY_CELLS, jobs=2).certificate.document == plain_proof() and (tmp_path / "died").exists()
+def test_a_local_worker_that_dies_is_replaced_without_a_fork_among_threads(dying, monkeypatch):
+    fork, threads = os.fork, []
+    monkeypatch.setattr(os, "fork", lambda: threads.append(threading.active_count()) or fork())
+    (dying / "1").touch()
+    assert rigor.verify(MANY_CELLS, jobs=2).certificate.document == plain_proof() and not any(dying.iterdir())
+    assert set(threads) <= {1}
 
 
-@needs_forks
-def test_workers_that_keep_dying_give_unknown_and_lose_nothing(monkeypatch, tmp_path):
-    ending_at_depth_2(monkeypatch, lambda: True)
+def test_a_script_needs_no_guard_where_workers_are_not_forked(tmp_path):
+    script = f"""import threading, rigor
+threading.Thread(target=threading.Event().wait, daemon=True).start()
+print(rigor.verify({str(MANY_CELLS)!r}, jobs=2).verdict)"""
+    (tmp_path / "script.py").write_text(script)
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, check=False)
+    assert (done.stdout, done.stderr) == ("safe\n", "")
+
+
+def test_processes_that_never_start_are_not_blamed_on_memory(monkeypatch):
+    monkeypatch.setattr(pool, "may_fork", lambda: False)
+    monkeypatch.setattr(pool, "_FRESH_START", "import os; os._exit(7)")
+    with pytest.raises(WorkerError, match="exit status 7"):
+        rigor.verify(MANY_CELLS, jobs=2)
+    theirs = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), os._exit, (1,))
+    with theirs, pytest.raises(WorkerError, match="__main__"):
+        rigor.verify(MANY_CELLS, executor=theirs)
+
+
+def test_workers_that_keep_dying_give_unknown_and_lose_nothing(dying, tmp_path):
+    for death in range(20):
+        (dying / str(death)).touch()
     words = "verify", MANY_CELLS, "--json", "--certificate", tmp_path / "c.json"
     status, output, errors = command(*words, "--jobs", 2)
     assert status == 3 and json.loads(output)["verdict"] == "unknown" and "memory" in json.loads(output)["reason"]
     assert "--resume" in errors and not multiprocessing.active_children()
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as executor, pytest.raises(WorkerError):
-        rigor.verify(MANY_CELLS, executor=executor)
     assert command(*words, "--jobs", 1, "--resume")[0] == 0
 
 

@@ -1,0 +1,29 @@
+"""What a problem may say that its author hardly meant. None of it changes the meaning."""
+
+from collections.abc import Iterator
+
+from .kernel.language.expression import variables
+from .kernel.problem.system import System
+
+_SAMPLED = ("network", "update", "sampled")  # the tables that act at the sampling instants
+
+
+def _idle_clock(system: System) -> Iterator[str]:
+    if not any(system.source.get(table) for table in _SAMPLED):
+        for key in ("period", "samples"):
+            if key in system.source:
+                yield (
+                    f"'{key}' holds nothing, as nothing is sampled. [definitions] and [dynamics] are evaluated "
+                    f"at every instant. To hold a control, make it an output of [network]. Otherwise leave '{key}' out."
+                )
+
+
+def _unused_outputs(system: System) -> Iterator[str]:
+    used = variables(system.equations).union(*(required.condition.variables for required in system.requirements))
+    if system.states and (unused := [name for name in system.outputs if name not in used]):
+        names = ", ".join(unused[:8]) + ", ..." * (len(unused) > 8)
+        yield f"neither the plant nor a requirement uses the network's output{'s' * (len(unused) > 1)} {names}."
+
+
+def warnings_about(system: System) -> tuple[str, ...]:
+    return (*_idle_clock(system), *_unused_outputs(system))
