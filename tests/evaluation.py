@@ -24,7 +24,10 @@ def outputs_at(network, points):
     """In binary64, one row for each point. The kernel's own enclosure confirms the first."""
     values = points = np.array(points, dtype=float).reshape(len(points), -1)
     for layer in network.layers:
-        weights = (layer.numerators / layer.denominator).astype(float)
+        listed = (layer.numerators / layer.denominator).astype(float)
+        weights = listed if layer.columns is None else np.zeros((layer.outputs, layer.inputs + 1))
+        if layer.columns is not None:
+            np.put_along_axis(weights, layer.columns, listed, axis=1)
         values = values @ weights[:, :-1].T + weights[:, -1]
         values[:, : layer.activated] = _activate(layer.activation.text, values[:, : layer.activated])
     enclosed = [float(span.midpoint) for span in network(points[0].tolist())]

@@ -5,6 +5,7 @@ from .files import MIB
 
 MAX_NETWORK_BYTES = 128 * MIB
 MAX_WEIGHTS = 10_000_000
+MAX_PAIRS = 30_000_000  # in sparse layers, which some rules lay out in full
 MAX_WIDTH = 100_000
 MAX_LAYERS = 10_000
 MAX_PARTS = 500_000  # nodes, attributes, cells and the like, each of which costs far more memory than file

@@ -86,7 +86,7 @@ def bombs():
         (gzipped(b"\0", 2000), "unpacked, it is larger than the limit of 128 MiB"),
         (b"\x08\x07\x3a\x80\x80\x80\x08" + b"\x0a\0" * 8 * MIB, "limit of 500,000 nodes"),
         (onnx_file([10**6, 10**6], "y = Relu(x)"), "more than 100,000"),
-        (onnx_file([10**5], "y = Relu(x)"), "limit of 10,000,000 weights"),
+        (onnx_file([10**5], "y = Relu(x)"), "limit of 30,000,000 pairs"),
         (onnx_file([1], "y = Expand(x, [10**6, 10**6])"), "limit of 40,000,000 numbers"),
         (onnx_file([1], "c = ConstantOfShape([3000, 3000]); d = Add(c, c); y = Add(x, d)"), "limit of 40,000,000"),
         (onnx_file([1], "c = ConstantOfShape([6000, 3000]); y = Clip(x, c)"), "do not fit"),
@@ -141,7 +141,14 @@ def test_refusals_stay_under_a_gigabyte(tmp_path):
 def test_the_docs_state_the_limits():
     page = (ROOT / "docs/formats.md").read_text(encoding="utf-8")
     sizes = [limits.MAX_NETWORK_BYTES, files.MAX_TEXT_BYTES, problem_file.MAX_PROBLEM_BYTES]
-    counts = [limits.MAX_WEIGHTS, limits.MAX_WIDTH, limits.MAX_LAYERS, limits.MAX_PARTS, toml_text.MAX_VALUES]
+    counts = [
+        limits.MAX_WEIGHTS,
+        limits.MAX_PAIRS,
+        limits.MAX_WIDTH,
+        limits.MAX_LAYERS,
+        limits.MAX_PARTS,
+        toml_text.MAX_VALUES,
+    ]
     stated = [f"{size // MIB} MiB" for size in (*sizes, certificate.MAX_BYTES, certificate.MAX_MEMORY)]
     assert [text for text in (*stated, *(f"{count:,}" for count in counts)) if text not in page] == []
 

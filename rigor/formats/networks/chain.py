@@ -10,7 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..limits import weight_allowance
+from ..limits import Allowance, weight_allowance
+from .sparsity import matrix_of, stored_width, with_rows
 from .stages import Array, Stage
 
 
@@ -18,7 +19,8 @@ from .stages import Array, Stage
 class Step:
     """Wire results[i] = activation(sum over j of weights[i, j] * wire sources[i, j], plus bias[i]).
 
-    No row names a wire twice. A "bias" or "activation" step has one source per row, of weight 1.
+    Only a `restated` row has two weights on one wire. A "bias" or "activation" step has one source per row,
+    of weight 1.
     """
 
     role: Literal["sum", "bias", "activation"]
@@ -28,6 +30,7 @@ class Step:
     bias: Array | None = None
     activation: str | None = None
     is_scaling: bool = True
+    restated: bool = False  # as for a `Layer`
 
     def rows(self, chosen: Array) -> "Step":
         bias = None if self.bias is None else self.bias[chosen]
@@ -55,7 +58,8 @@ def _absorbed(first: Step, second: Step) -> Step | None:
     both = replace(first.rows(np.searchsorted(first.results, sources)), results=second.results)
     if second.role == "bias":
         return replace(both, bias=second.bias)
-    return replace(both, activation=second.activation, is_scaling=first.is_scaling and second.is_scaling)
+    is_scaling, restated = first.is_scaling and second.is_scaling, first.restated or second.restated
+    return replace(both, activation=second.activation, is_scaling=is_scaling, restated=restated)
 
 
 def _merged(steps: list[Step], uses: Array) -> list[Step]:
@@ -72,13 +76,20 @@ def _merged(steps: list[Step], uses: Array) -> list[Step]:
     return merged
 
 
-def _stage(step: Step, carried: Array, column: Array, width: int) -> Stage:
-    count = len(step.results)
-    weights = np.zeros((count + len(carried), width), dtype=step.weights.dtype)
-    weights[np.arange(count)[:, None], column[step.sources]] = step.weights
-    weights[count + np.arange(len(carried)), column[carried]] = 1
-    bias = None if step.bias is None else np.concatenate([step.bias, np.zeros(len(carried), step.bias.dtype)])
-    return Stage(weights, bias, step.activation, step.is_scaling, len(carried) if step.activation else 0)
+def _stage(step: Step, carried: Array, column: Array, width: int, allowance: Allowance) -> Stage:
+    count, (rows, terms) = len(step.results), np.nonzero(step.weights != 0)
+    columns = column[np.concatenate([step.sources[rows, terms], carried])]
+    values = np.concatenate([step.weights[rows, terms], np.ones(len(carried), step.weights.dtype)])
+    rows, outputs = np.concatenate([rows, count + np.arange(len(carried))]), count + len(carried)
+    allowance.spend(outputs * stored_width(rows, outputs, width))
+    return replace(
+        matrix_of(rows, columns, values, outputs, width),
+        bias=None if step.bias is None else np.concatenate([step.bias, np.zeros(len(carried), step.bias.dtype)]),
+        activation=step.activation,
+        is_scaling=step.is_scaling,
+        bypass=len(carried) if step.activation else 0,
+        restated=step.restated,
+    )
 
 
 def chain_of(steps: list[Step], inputs: int, outputs: Array) -> list[Stage]:
@@ -94,19 +105,16 @@ def chain_of(steps: list[Step], inputs: int, outputs: Array) -> list[Stage]:
     column[present] = present
     for index, step in enumerate(steps):
         carried = present[last_read[present] > index]
-        allowance.spend((len(step.results) + len(carried)) * len(present))
-        stages.append(_stage(step, carried, column, len(present)))
+        stages.append(_stage(step, carried, column, len(present), allowance))
         present = np.concatenate([step.results, carried])
         column[present] = np.arange(len(present))
 
     order = column[outputs]
     bypassed = order >= len(present) - (stages[-1].bypass if stages else 0)
     if stages and np.array_equal(bypassed, np.sort(bypassed)):  # then the last layer can give the outputs in order
-        last = stages[-1]
-        allowance.spend((len(order) - len(present)) * last.weights.shape[1])
-        last.weights, last.bypass = last.weights[order], int(bypassed.sum())
-        last.bias = None if last.bias is None else last.bias[order]
+        allowance.spend((len(order) - len(present)) * stages[-1].weights.shape[1])
+        stages[-1] = replace(with_rows(stages[-1], order), bypass=int(bypassed.sum()))
     else:
-        allowance.spend(len(order) * len(present))
-        stages.append(Stage((order[:, None] == np.arange(len(present))).astype(float), is_scaling=True))
+        selection = Step("sum", np.arange(len(outputs)), outputs[:, None], np.ones((len(outputs), 1)))
+        stages.append(_stage(selection, outputs[:0], column, len(present), allowance))
     return stages

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ...kernel.errors import InputError
-from ..limits import MAX_LAYERS, MAX_WEIGHTS, MAX_WIDTH, Allowance
+from ..limits import MAX_LAYERS, MAX_WEIGHTS, MAX_WIDTH, Allowance, weight_allowance
 from .chain import Step, chain_of
 from .request import Request
-from .stages import Array, Stage, as_fractions, finite, largest
+from .stages import Array, Stage, as_fractions, finite
 
 SWISH = "z*sigmoid(z)"
 SELU_ALPHA, SELU_SCALE = 1.6732632423543772, 1.0507009873554805
@@ -44,7 +44,7 @@ def _array(result: Any, like: Array) -> Array:
     return np.asarray(result, dtype=like.dtype)  # numpy returns a single entry bare
 
 
-def _exact(constant: Array) -> Array:
+def exact(constant: Array) -> Array:
     """Binary64 or fractions: `Layer` would take a Python float among fractions as a decimal."""
     values = finite(constant)
     if values.dtype == object or values.dtype.itemsize > 8:
@@ -93,15 +93,21 @@ class Circuit:
             Allowance(MAX_WEIGHTS, "weights"),
         )
 
+    def require_room(self, shape: Sequence[int], terms: int = 1) -> None:
+        """To be called before the wires of an operation are laid out."""
+        if not 0 < (rows := math.prod(shape)) <= MAX_WIDTH:
+            raise InputError(f"its result has no entries, or more than {MAX_WIDTH:,}.")
+        weight_allowance().spend(rows * terms)
+
     def _reserve(self, shape: Sequence[int], terms: int = 1) -> None:
         if self._scores is not None:
             raise InputError("it follows a softmax, which only the end of a network may have.")
-        if not 0 < (rows := math.prod(shape)) <= MAX_WIDTH:
-            raise InputError(f"its result has no entries, or more than {MAX_WIDTH:,}.")
+        self.require_room(shape, terms)
+        rows = math.prod(shape)
         for allowance, count in zip(self._allowances, (1, rows, rows * terms), strict=True):
             allowance.spend(count)
 
-    def _record(self, role: Any, sources: Array, weights: Array, bias: Array | None = None, **rest: Any) -> Signal:
+    def record(self, role: Any, sources: Array, weights: Array, bias: Array | None = None, **rest: Any) -> Signal:
         """The terms of each sum lie along the last axis of `sources` and `weights`."""
         *shape, terms = np.broadcast_shapes(sources.shape, weights.shape)
         self._reserve(shape, terms)
@@ -112,18 +118,32 @@ class Circuit:
         bias = None if bias is None else np.broadcast_to(bias, shape).ravel()
         self._steps.append(Step(role, results, sources, weights, bias, **rest))
         self._wires += len(results)
-        self._takes_bias[results] = bias is None and role == "sum"
+        self._takes_bias[results] = bias is None and role == "sum" and not rest.get("activation")
         return Signal(results.reshape(shape))
 
-    def _unary(self, role: Any, x: Signal, bias: Array | None = None, **rest: Any) -> Signal:
+    def unary(self, role: Any, x: Signal, bias: Array | None = None, **rest: Any) -> Signal:
         shape = np.broadcast_shapes(x.shape, () if bias is None else bias.shape)
-        return self._record(role, np.broadcast_to(x.wires, shape)[..., None], np.ones(1), bias, **rest)
+        return self.record(role, np.broadcast_to(x.wires, shape)[..., None], np.ones(1), bias, **rest)
+
+    def restated(
+        self, sources: Array, weights: Array, activation: str | None = None, bias: Array | None = None
+    ) -> Signal:
+        """Sums that are part of an operation which a runtime carries out in another way. They may repeat a wire."""
+        return self.record("sum", sources, weights, bias, activation=activation, restated=True)
+
+    def function(self, x: Signal, formula: str) -> Signal:
+        """An activation that a runtime computes by a formula of its own."""
+        return self.unary("activation", x, activation=formula, restated=True)
+
+    def distinct(self, x: Signal) -> Signal:
+        """The same on wires that all differ. Two weights on one wire would have to be added up."""
+        return self.unary("sum", x) if len(np.unique(x.wires)) < x.wires.size else x
 
     def lifted(self, value: Value) -> Signal:
         """A constant as neurons that have only a bias."""
         if isinstance(value, Signal):
             return value
-        return self._record("sum", np.zeros((*value.shape, 0), dtype=int), np.ones(0), _exact(value))
+        return self.record("sum", np.zeros((*value.shape, 0), dtype=int), np.ones(0), exact(value))
 
     def joined(self, parts: Sequence[Value], axis: int) -> Signal:
         if sum(sizes := [math.prod(part.shape) for part in parts]) > MAX_WIDTH:
@@ -133,11 +153,9 @@ class Circuit:
 
     def times(self, x: Signal, matrix: Array, *, from_left: bool = False, start: Signal | None = None) -> Signal:
         """x @ matrix, or matrix @ x. `start` is one more term of each sum, and shares no wire with x."""
-        wires, weights = x.wires, _exact(matrix)
+        wires, weights = self.distinct(x).wires, exact(matrix)
         if wires.ndim == 0 or weights.ndim == 0:
             raise ValueError("a matrix product takes no scalars")
-        if len(np.unique(wires)) < wires.size:  # two weights on one wire would have to be added up
-            wires = self._unary("sum", x).wires
         left, right = (weights, wires) if from_left else (wires, weights)
         if right.ndim > 1:
             left, right = left[..., None, :] if left.ndim > 1 else left, np.swapaxes(right, -1, -2)
@@ -149,28 +167,33 @@ class Circuit:
             wires, weights = np.broadcast_arrays(wires, weights)
             last = np.broadcast_to(start.wires, wires.shape[:-1])[..., None]
             wires, weights = np.concatenate([wires, last], -1), np.concatenate([weights, np.ones_like(last)], -1)
-        return self._record("sum", wires, weights, is_scaling=False)
+        return self.record("sum", wires, weights, is_scaling=False)
+
+    def with_error(self, x: Signal, terms: Array, weight: Fraction, share: Fraction) -> Signal:
+        """x, with room in floats for `share` times the rounding error of the sum weight * (1 + the `terms`), twice.
+
+        The sum runs along the last axis. Two neurons compute it, and their difference is added to x, which changes
+        nothing over the reals. They may overflow whenever the sizes of their terms together may.
+        """
+        row = np.array([weight])
+        twins = self.restated(np.stack([terms, terms]), row, bias=row.reshape(())).wires
+        return self.restated(np.stack(np.broadcast_arrays(*twins, x.wires), -1), np.array([share, -share, Fraction(1)]))
 
     def in_any_order(self, result: Signal, operands: Sequence[Signal], growth: Fraction) -> Signal:
         """`result`, for an operator whose constants a runtime may apply one by one, in an order of its own.
 
         With S = growth * (1 + the sum of all |operands|), no value on the runtime's way may exceed S, and its
-        underflows together may move the result by at most 8 S times the least normal number. Over the reals this
-        changes nothing. In floats, two more neurons compute a sum of the size 2 S, so that they may overflow
-        whenever the runtime may. A tiny multiple of their difference, which is only rounding, is added to the
-        result. proofs/floats.md has the argument.
+        underflows together may move the result by at most 8 S times the least normal number. proofs/floats.md
+        shows that this covers them.
         """
         if not (floats := self.request.floats()):
             return result
         greatest = floats.below(Fraction(1 << floats.overflow), strictly=True)
         weight = min(Fraction(2 * math.ceil(growth)), greatest)  # a bias of the greatest float may overflow already
-        wires, row = np.unique(np.concatenate([x.wires.ravel() for x in operands])), np.array([weight])
-        twins = self._record("sum", np.stack([wires, wires]), row, row).wires
-        tiny = floats.least_normal * 2**floats.precision
-        terms = np.stack(np.broadcast_arrays(*twins, result.wires), axis=-1)
-        return self._record("sum", terms, np.array([tiny, -tiny, Fraction(1)]))
+        wires = np.unique(np.concatenate([x.wires.ravel() for x in operands]))
+        return self.with_error(result, wires, weight, floats.least_normal * 2**floats.precision)
 
-    def _require_normal(self, values: Array, what: str, spare_bits: int = 0) -> None:
+    def require_normal(self, values: Array, what: str, spare_bits: int = 0) -> None:
         """For constants that a runtime must hold to full precision, although no layer has them as a weight."""
         sizes = abs(as_fractions(values).reshape(-1))
         if not sizes.size or (sizes.min() > _ORDINARY and sizes.max() < 1 / _ORDINARY):
@@ -188,12 +211,12 @@ class Circuit:
         return product if bias is None else self.plus(product, bias)
 
     def scaled(self, x: Signal, factors: Array) -> Signal:
-        return self._record("sum", x.wires[..., None], _exact(factors)[..., None])
+        return self.record("sum", x.wires[..., None], exact(factors)[..., None])
 
     def divided(self, x: Signal, divisors: Array) -> Signal:
         if divisors.size > MAX_WIDTH or not finite(divisors).all():
             raise InputError("it divides by zero, or by too large a tensor.")
-        self._require_normal(divisors, "its divisor")
+        self.require_normal(divisors, "its divisor")
         return self.scaled(x, np.asarray(1 / as_fractions(divisors), dtype=object))
 
     def plus(self, x: Signal, other: Value, sign: int = 1) -> Signal:
@@ -202,38 +225,16 @@ class Circuit:
         if math.prod(shape) > MAX_WIDTH:
             raise InputError(f"its result has more than {MAX_WIDTH:,} entries.")
         if isinstance(other, Signal):
-            other = self._unary("sum", other) if (x.wires == other.wires).any() else other
+            other = self.unary("sum", other) if (x.wires == other.wires).any() else other
             pairs = np.stack(np.broadcast_arrays(x.wires, other.wires), axis=-1)
-            return self._record("sum", pairs, np.array([1.0, sign]))
-        bias = _exact(other)
+            return self.record("sum", pairs, np.array([1.0, sign]))
+        bias = exact(other)
         if not bias.any() and not self._takes_bias[x.wires].all():
             return Signal(np.broadcast_to(x.wires, shape))
-        return self._unary("bias", x, _array(sign * bias, bias))
-
-    def normalised(self, x: Signal, mean: Array, variance: Array, gain: Array, shift: Array | None = None) -> Signal:
-        """(x - mean) * gain / sqrt(variance) + shift, with the root held exactly."""
-        variance, gain = np.broadcast_arrays(as_fractions(variance), as_fractions(gain))
-        if not all(entry > 0 for entry in variance.flat):
-            raise InputError("a variance, with its epsilon, is not above zero.")
-        self._require_normal(variance, "a variance, with its epsilon,", spare_bits=53)
-        centred = self._unary("sum", x, _array(-(centre := _exact(mean)), centre)) if mean.any() else x
-        texts = [f"{g}/sqrt({v})" if g else "0" for g, v in zip(gain.flat, variance.flat, strict=True)]
-        result = self._record("sum", centred.wires[..., None], np.array(texts, dtype=object).reshape(*gain.shape, 1))
-        # Most runtimes compute x * s + (shift - mean * s), with s = gain / sqrt(variance).
-        growth = (math.isqrt(math.ceil(1 / variance.min())) + 1) * largest(gain) * largest(mean)
-        if shift is not None:
-            result, growth = self.plus(result, shift), growth + largest(shift)
-        return self.in_any_order(result, [x], growth)
-
-    def batch_normalised(self, x: Signal, parameters: Sequence[Array], epsilon: float, shape: Sequence[int]) -> Signal:
-        """`parameters` are the gain, shift, mean and variance, which broadcast once they have `shape`."""
-        if np.broadcast_shapes(x.shape, tuple(shape)) != x.shape:
-            raise ValueError(f"parameters of shape {tuple(shape)} on an input of shape {x.shape}")
-        gain, shift, mean, variance = (values.reshape(shape) for values in parameters)
-        return self.normalised(x, mean, as_fractions(variance) + Fraction(epsilon), gain, shift)
+        return self.unary("bias", x, _array(sign * bias, bias))
 
     def activated(self, x: Signal, activation: str) -> Signal:
-        result = self._unary("activation", x, activation=activation, is_scaling=False)
+        result = self.unary("activation", x, activation=activation, is_scaling=False)
         if activation == "relu":
             pairs = zip(result.wires.ravel().tolist(), x.wires.ravel().tolist(), strict=True)
             limits = Fraction(0), math.inf
@@ -248,7 +249,7 @@ class Circuit:
         results = wires.copy()
         for text, places in groups.items():
             if text:
-                step = self._unary("activation", Signal(wires[places]), activation=text, is_scaling=is_scaling)
+                step = self.unary("activation", Signal(wires[places]), activation=text, is_scaling=is_scaling)
                 results[places] = step.wires
         return results
 
@@ -257,7 +258,7 @@ class Circuit:
         return Signal(self._each(x.wires.ravel(), texts, is_scaling=False).reshape(x.shape))
 
     def selu(self, x: Signal, alpha: float, scale: float) -> Signal:
-        self._require_normal(np.array(Fraction(alpha) * Fraction(scale) or 1), "the product of its constants")
+        self.require_normal(np.array(Fraction(alpha) * Fraction(scale) or 1), "the product of its constants")
         return self.scaled(self.activated(x, f"elu({Fraction(alpha)})"), np.array(scale))
 
     def clipped(self, x: Signal, low: Any = -math.inf, high: Any = math.inf) -> Signal:

@@ -9,6 +9,7 @@ import numpy as np
 from ...kernel.errors import InputError
 from ...kernel.schema import excerpt
 from .circuit import SELU_ALPHA, SELU_SCALE, SWISH, Circuit, Signal, check_softplus_threshold
+from .normalisation import batch_normalised
 from .request import Request
 from .stages import Array, Stage, reading
 
@@ -60,7 +61,7 @@ def _torch_batch_norm(circuit: Circuit, x: Signal, module: Any, real: Any) -> Si
     mean, variance = _values(module.running_mean), _values(module.running_var)
     gain = np.ones_like(mean) if module.weight is None else _values(module.weight)
     shift = np.zeros_like(mean) if module.bias is None else _values(module.bias)
-    return circuit.batch_normalised(x, [gain, shift, mean, variance], float(real(module.eps)), x.shape)
+    return batch_normalised(circuit, x, [gain, shift, mean, variance], float(real(module.eps)), x.shape)
 
 
 def _torch_softplus(circuit: Circuit, x: Signal, module: Any, real: Any) -> Signal:

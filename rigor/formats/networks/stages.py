@@ -12,7 +12,7 @@ import numpy.typing as npt
 from ...kernel import schema
 from ...kernel.errors import InputError
 from ...kernel.networks.activation import activation
-from ..limits import MAX_LAYERS, Allowance, weight_allowance
+from ..limits import MAX_LAYERS, MAX_PAIRS, Allowance, weight_allowance
 
 Array = npt.NDArray[Any]
 
@@ -24,6 +24,9 @@ class Stage:
     activation: str | None = None  # None if the file does not say
     is_scaling: bool = False  # a shift, scale or the like that the file keeps apart from its layers
     bypass: int = 0
+    columns: Array | None = None  # these three are as for a `Layer`
+    inputs: int | None = None
+    restated: bool = False
 
 
 @contextlib.contextmanager
@@ -69,6 +72,8 @@ def layers_of(
     """`activations` fills in what the file leaves out. It may repeat, but not change, what it says."""
     Allowance(MAX_LAYERS, "layers").spend(len(stages))
     weight_allowance().spend(sum(stage.weights.size for stage in stages))
+    pairs = Allowance(MAX_PAIRS, "pairs of neurons in neighbouring layers")
+    pairs.spend(sum(len(stage.weights) * (stage.inputs or 0) for stage in stages))
     layers = [stage for stage in stages if not stage.is_scaling]
     if activations is None and not linear_by_default and any(stage.activation is None for stage in layers):
         raise InputError(f"it names no activations. List all {len(layers)} as 'activations' in [network].")
@@ -79,4 +84,4 @@ def layers_of(
         if stage.activation and activation(stage.activation).fingerprint != given.fingerprint:
             raise InputError(f"layer {number} is {activation(stage.activation).text}, but 'activations' says {name!r}.")
         stage.activation = name
-    return [(stage.weights, stage.bias, stage.activation or "linear", stage.bypass) for stage in stages]
+    return [(x.weights, x.bias, x.activation or "linear", x.bypass, x.columns, x.inputs, x.restated) for x in stages]

@@ -47,8 +47,8 @@ class Execution:
     def _sums(self, layer: ExactLayer, ends: Integers) -> Integers:
         unit, weights, fused = self._unit, self._weights(layer), self._rounding.execution == "fused"
         totals: Integers = np.zeros((2, ends.shape[1], layer.outputs), dtype=object) + (weights[:, -1] if fused else 0)
-        for column, factors in enumerate(weights[:, :-1].T):
-            inputs = ends[:, :, column, None]
+        for term, factors in enumerate(weights[:, :-1].T):  # a weight that is not listed would add an exact 0
+            inputs = ends[:, :, term, None] if layer.columns is None else ends[:, :, layer.columns[:, term]]
             products = factors * np.where(factors >= 0, inputs, inputs[::-1])
             if fused:
                 totals = self._nearest((totals << unit) + products, 2 * unit)

@@ -1,4 +1,4 @@
-"""Dense feed-forward networks with exact weights."""
+"""Feed-forward networks with exact weights."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ..language.expression import enclose, fingerprint
 from ..language.parser import Parser
 from ..models.symbols import inexact_rows
 from ..models.taylor import Models, stack
-from ..numbers.exact import Integers, Weights, bit_lengths, shift
+from ..numbers.exact import ABSENT, Integers, Weights, bit_lengths, shift
 from ..numbers.interval import DEFAULT_BITS, Interval, Number
 from .activation import activation as named_activation
 from .execution import Execution
@@ -27,7 +27,8 @@ from .rounding import Rounding
 IRRATIONAL_BITS = 1100
 _RATIO = re.compile(r"(-?[0-9]{1,1500})(?:/([1-9][0-9]{0,1500}))?")
 _MAX_DENOMINATOR_BITS, _MAX_TOTAL_BITS = 12_000, 1 << 31
-_LAYER_KEYS = ("weights", "bias", "activation", "bypass")
+_MAX_PAIRS = 1 << 25  # of a neuron and an input in sparse layers, as `Layer.weights` lays them out in full
+_LAYER_KEYS = ("weights", "bias", "activation", "bypass", "columns", "inputs", "restated")
 
 
 def _ratio(entry: object, place: str) -> tuple[int, int, str]:
@@ -77,6 +78,15 @@ def _common_denominator(denominators: Iterable[int], entries: int) -> int:
     return common
 
 
+def _columns(given: Any, rows: int, terms: int, inputs: int) -> Integers:
+    """The input of each entry of `numerators`. That of the bias is one past the last."""
+    listed = (schema.array(row, "columns", terms) for row in schema.array(given, "columns", rows))
+    columns = np.array([[*(schema.integer(j, "columns", 0, inputs - 1) for j in row), inputs] for row in listed])
+    if (np.diff(columns) <= 0).any():
+        raise InputError("columns: they must rise along each row.")
+    return columns
+
+
 def _ends(models: Models, unit: int) -> tuple[Integers, Integers]:
     """One box around the models, in units of 2^-unit."""
     low, high = (limit.astype(object)[None] for limit in models.limits())
@@ -93,25 +103,40 @@ class Layer:
     Entries of numpy float arrays mean the binary numbers that they hold. Elsewhere an entry is
     as in a problem file: a Python float means the decimal that it prints as. The last `bypass`
     neurons skip the activation, which is how a skip connection passes a layer.
+
+    A sparse layer has `inputs` and `columns`: weights[i][k] belongs to the input columns[i][k], and
+    all other weights are 0. `numerators` then has only those listed. A `restated` layer is part of
+    an operation that a runtime carries out in another way, so no execution of it can be named.
     """
 
-    def __init__(self, weights: Any, bias: Any = None, activation: Any = "linear", bypass: int = 0) -> None:
+    def __init__(
+        self,
+        weights: Any,
+        bias: Any = None,
+        activation: Any = "linear",
+        bypass: int = 0,
+        columns: Any = None,
+        inputs: int | None = None,
+        restated: bool = False,
+    ) -> None:
         rows = schema.array(weights, "weights")
         if not rows or not schema.array(rows[0], "weights, row 1"):
             raise InputError("weights: a layer needs at least one neuron and one input.")
-        self.outputs, self.inputs = len(rows), len(rows[0])
+        if (columns is None) != (inputs is None) or not isinstance(restated, bool):
+            raise InputError("'columns' and 'inputs' go together, and 'restated' is true or false.")
+        self.outputs, terms, self.restated = len(rows), len(rows[0]), restated
+        self.inputs = terms if inputs is None else schema.integer(inputs, "inputs", terms, _MAX_PAIRS)
+        self.columns = None if columns is None else _columns(columns, self.outputs, terms, self.inputs)
         self.activation = named_activation(schema.text(activation, "activation"))
         self.bypass = schema.integer(bypass, "bypass", 0, self.outputs - 1)
         self.activated = self.outputs - self.bypass
         self.irrational: dict[tuple[int, int], str] = {}
-        parts = [self._read(row, self.inputs, len(rows), f"weights, row {i + 1}") for i, row in enumerate(rows)]
+        parts = [self._read(row, terms, len(rows), f"weights, row {i + 1}") for i, row in enumerate(rows)]
         offsets = self._read([0] * self.outputs if bias is None else bias, self.outputs, 1, "bias")
         for i, part in enumerate(parts):
             self.irrational |= {(i, j): text for j, text in part.irrational.items()}
-        self.irrational |= {(i, self.inputs): text for i, text in offsets.irrational.items()}
-        self.denominator = _common_denominator(
-            [part.denominator for part in [*parts, offsets]], self.outputs * self.inputs
-        )
+        self.irrational |= {(i, terms): text for i, text in offsets.irrational.items()}
+        self.denominator = _common_denominator([part.denominator for part in [*parts, offsets]], self.outputs * terms)
         scaled = [part.numerators * (self.denominator // part.denominator) for part in [*parts, offsets]]
         self.numerators = np.column_stack([np.stack(scaled[:-1]), scaled[-1]])  # the last column is the bias
         if int(abs(self.numerators).max()).bit_length() > self.denominator.bit_length() + 1024:
@@ -132,9 +157,23 @@ class Layer:
         return _Row(numerators, denominator, {j: entry[2] for j, entry in enumerate(entries) if entry[2]})
 
     def weights(self, bits: int) -> Weights:
+        """One column for every input, also in a sparse layer, and a last one for the bias."""
         if bits not in self._weights:
-            self._weights[bits] = Weights.of_ratios(self.numerators, self.denominator, bits)
+            full = listed = Weights.of_ratios(self.numerators, self.denominator, bits)
+            if self.columns is not None:
+                shape = self.outputs, self.inputs + 1
+                full = Weights(np.zeros(shape, listed.mantissa.dtype), np.full(shape, ABSENT))
+                for target, source in zip(full, listed, strict=True):
+                    np.put_along_axis(target, self.columns, source, axis=1)
+            self._weights[bits] = full
         return self._weights[bits]
+
+    def weigh(self, values: Integers, factors: Integers) -> Integers:
+        """For each row of `values`, which ends in the input of the bias: its sums with `factors` as the numerators."""
+        if self.columns is None:
+            return values @ factors.T
+        sums: Any = sum(values[:, column] * factor for column, factor in zip(self.columns.T, factors.T, strict=True))
+        return np.asarray(sums)
 
     def on_boxes(
         self, low: Integers, high: Integers, unit: int, bits: int, rounding: Rounding | None = None
@@ -148,10 +187,10 @@ class Layer:
         """Enclose the weighted sums over the reals."""
         one = np.full((len(low), 1), 1 << unit, dtype=object)
         sums, spans = np.hstack([low + high, 2 * one]), np.hstack([high - low, 0 * one])
-        sizes = abs(self.numerators).T
-        middle, radius = sums @ self.numerators.T, spans @ sizes
+        sizes = abs(self.numerators)
+        middle, radius = self.weigh(sums, self.numerators), self.weigh(spans, sizes)
         if self.irrational:
-            radius += (((abs(sums) + spans) @ sizes) >> IRRATIONAL_BITS) + 1
+            radius += (self.weigh(abs(sums) + spans, sizes) >> IRRATIONAL_BITS) + 1
         return (middle - radius) // (2 * self.denominator), -((-middle - radius) // (2 * self.denominator))
 
     def activate_boxes(
@@ -194,13 +233,19 @@ class Layer:
             rows[i][j] = text
         weights, bias = [row[:-1] for row in rows], [row[-1] for row in rows]
         document = {"weights": weights, "bias": bias, "activation": self.activation.text}
-        return document | ({"bypass": self.bypass} if self.bypass else {})
+        sparse = {} if self.columns is None else {"columns": self.columns[:, :-1].tolist(), "inputs": self.inputs}
+        options = {"bypass": self.bypass, "restated": self.restated}
+        return document | sparse | {key: value for key, value in options.items() if value}
 
     def fingerprint(self) -> object:
-        common = math.gcd(self.denominator, *self.numerators.ravel().tolist())
-        written = {place: fingerprint(Parser().expression(text, {}, "")) for place, text in self.irrational.items()}
-        ratios = (self.numerators // common).tolist(), self.denominator // common
-        return ratios, written, self.activation.fingerprint, self.bypass
+        """The same for a sparse layer as for one that lists its zeros."""
+        rows, terms = np.nonzero(self.numerators)
+        columns, values = terms if self.columns is None else self.columns[rows, terms], self.numerators[rows, terms]
+        common = math.gcd(self.denominator, *values.tolist())
+        texts = (self.irrational.get(place) for place in zip(rows.tolist(), terms.tolist(), strict=True))
+        written = [text and fingerprint(Parser().expression(text, {}, "")) for text in texts]
+        ratios = rows.tolist(), columns.tolist(), (values // common).tolist(), self.denominator // common
+        return self.outputs, self.inputs, ratios, written, self.activation.fingerprint, self.bypass, self.restated
 
 
 class Network:
@@ -208,7 +253,7 @@ class Network:
 
     def __init__(self, layers: Iterable[Layer | Mapping[str, Any] | tuple[Any, ...]]) -> None:
         built: list[Layer] = []
-        bits = 0
+        bits = pairs = 0
         for position, given in enumerate(layers, 1):
             try:
                 if isinstance(given, tuple | list) and 1 <= len(given) <= len(_LAYER_KEYS):
@@ -216,6 +261,8 @@ class Network:
                 elif not isinstance(given, Layer):
                     given = Layer(**schema.table(given, "its entry", _LAYER_KEYS, ["weights"]))
                 _require_room(bits := bits + given.numerators.size * given.denominator.bit_length())
+                if given.columns is not None and (pairs := pairs + given.outputs * given.inputs) > _MAX_PAIRS:
+                    raise InputError(f"the sparse layers have more than {_MAX_PAIRS:,} weights, with their zeros.")
                 if built and built[-1].outputs != given.inputs:
                     raise InputError(f"it takes {given.inputs} inputs, but the layer before gives {built[-1].outputs}.")
             except InputError as error:
@@ -247,7 +294,7 @@ class Network:
 
         Raises DomainError if an activation may be undefined, and MagnitudeError if floats may overflow.
         """
-        if rounding and rounding.execution:
+        if rounding and rounding.execution and not any(layer.restated for layer in self.layers):
             return Execution(rounding).on_boxes(self.layers, low, high, unit)
         for layer in self.layers:
             low, high = layer.on_boxes(low, high, unit, bits, rounding)

@@ -32,8 +32,11 @@ class ExactLayer(Protocol):
     denominator: int
     irrational: dict[tuple[int, int], str]
     activation: Activation
+    columns: Integers | None
     outputs: int
     activated: int
+
+    def weigh(self, values: Integers, factors: Integers) -> Integers: ...
 
 
 class Rounding(NamedTuple):
@@ -74,7 +77,7 @@ class Rounding(NamedTuple):
         """
         weights, below = abs(layer.numerators), layer.denominator
         sizes = np.hstack([sizes, np.full((len(sizes), 1), 1 << unit, dtype=object)])
-        totals = sizes @ weights.T // below + 1
+        totals = layer.weigh(sizes, weights) // below + 1
         roundings = np.count_nonzero(weights, axis=1).astype(object) + _SPARE_ROUNDINGS
         if 4 * roundings.max() > 1 << self.digits:
             raise MagnitudeError(f"a sum has too many terms to bound in {self.name}")

@@ -13,6 +13,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from ....kernel.errors import InputError
 from ....kernel.schema import excerpt
 from ..circuit import SELU_ALPHA, SELU_SCALE, SWISH, Circuit, Signal
+from ..normalisation import batch_normalised, normalised
 from ..stages import Array, as_fractions
 
 _ACTIVATIONS = {name: name for name in ("linear", "relu", "tanh", "sigmoid", "softplus", "elu")}
@@ -91,7 +92,7 @@ def _batch_normalisation(layer: KerasLayer) -> Signal:
     gain = layer.weights.pop(0) if layer.config["scale"] else np.ones(shape)
     shift = layer.weights.pop(0) if layer.config["center"] else np.zeros(shape)
     parameters = [gain, shift, layer.weights.pop(0), layer.weights.pop(0)]
-    return layer.circuit.batch_normalised(layer.x, parameters, float(layer.rounded(layer.config["epsilon"])), shape)
+    return batch_normalised(layer.circuit, layer.x, parameters, float(layer.rounded(layer.config["epsilon"])), shape)
 
 
 def _normalisation(layer: KerasLayer) -> Signal:
@@ -106,7 +107,7 @@ def _normalisation(layer: KerasLayer) -> Signal:
     if (variance < 0).any():
         raise InputError("a variance is negative.")
     least = Fraction(float(layer.rounded(1e-7))) ** 2  # Keras divides by no less than its default epsilon
-    return layer.circuit.normalised(layer.x, mean, np.maximum(as_fractions(variance), np.array(least)), np.ones(1))
+    return normalised(layer.circuit, layer.x, mean, np.maximum(as_fractions(variance), np.array(least)), np.ones(1))
 
 
 def _rescaling(layer: KerasLayer) -> Signal:

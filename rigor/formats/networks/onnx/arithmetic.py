@@ -10,6 +10,7 @@ import numpy as np
 
 from ....kernel.errors import InputError
 from ..circuit import SELU_ALPHA, SELU_SCALE, Signal, Value, rearranged
+from ..normalisation import batch_normalised
 from ..stages import Array, as_fractions, finite, largest
 from .call import Call, Operator
 
@@ -140,28 +141,12 @@ def _gemm(call: Call) -> Value:
     return circuit.in_any_order(result, [x for x in operands if isinstance(x, Signal)], growth)
 
 
-def _convolution(call: Call) -> Value:
-    """Exporters write a dense layer as a convolution whose kernel covers the whole input."""
-    x, kernel, options = call.signal(), call.constant(1), call.options
-    sizes, padding = kernel.shape[2:], options.get("auto_pad") or b"NOTSET"
-    strides, gaps = (options.get(name, [1] * len(sizes)) for name in ("strides", "dilations"))
-    padded = any(options.get("pads", ())) or padding not in (b"NOTSET", b"VALID", b"SAME_UPPER", b"SAME_LOWER")
-    for size, stride, gap in zip(sizes, strides, gaps, strict=True):
-        padded |= (size > 1 and gap != 1) or (padding.startswith(b"SAME") and stride < size)
-    fits = kernel.shape[1:] == x.shape[1:] and tuple(options.get("kernel_shape", sizes)) == sizes
-    if padded or not fits or options.get("group", 1) != 1:
-        raise InputError("only a convolution that covers its whole input, which is a dense layer, is supported.")
-    rows, bias = Signal(x.wires.reshape(x.shape[0], -1)), call.constant(2) if call.has(2) else None
-    result = call.circuit.dense(rows, kernel.reshape(len(kernel), -1), bias)
-    return Signal(result.wires.reshape(*result.shape, *[1] * len(sizes)))
-
-
 def _batch_normalisation(call: Call) -> Value:
     if call.results > 1 or call.options.get("training_mode") or (call.opset < 7 and not call.options.get("is_test")):
         raise InputError("it is in training mode, which depends on the batch. Export the model in evaluation mode.")
     x, parameters = call.signal(), [call.constant(index) for index in range(1, 5)]
     shape = x.shape[1:2] + (1,) * (len(x.shape) - 2) if call.options.get("spatial", 1) else x.shape[1:]
-    return call.circuit.batch_normalised(x, parameters, _number(call, "epsilon", 1e-5), shape or (1,))
+    return batch_normalised(call.circuit, x, parameters, _number(call, "epsilon", 1e-5), shape or (1,))
 
 
 def _scaler(call: Call) -> Value:
@@ -222,7 +207,6 @@ def _activation(name: str, alpha: float | None = None) -> Operator:
 ARITHMETIC = {
     "Gemm": Operator(_gemm, 3, "alpha beta transA transB broadcast"),
     "MatMul": Operator(lambda call: _product(call, call.value(0), call.value(1)), 2),
-    "Conv": Operator(_convolution, 3, "auto_pad dilations group kernel_shape pads strides"),
     **{kind: Operator(partial(_elementwise, kind), 2, "axis broadcast") for kind in ("Add", "Sub", "Mul", "Div")},
     "Mod": Operator(partial(_elementwise, "Mod"), 2, "fmod"),
     "Neg": Operator(_negated, 1),

@@ -17,8 +17,9 @@ from .arithmetic import ARITHMETIC
 from .call import Call
 from .layout import LAYOUT
 from .messages import FLOAT, REAL_BITS, array_of, model_of
+from .windows import WINDOWS
 
-OPERATORS = ARITHMETIC | LAYOUT
+OPERATORS = ARITHMETIC | LAYOUT | WINDOWS
 NEWEST_OPSETS = {"ai.onnx": 29, "ai.onnx.ml": 5}  # a later one may give an operator another meaning
 _STANDARD = ("", "ai.onnx")
 _LABEL_TYPES = (6, 7, 8)  # int32, int64 and string
