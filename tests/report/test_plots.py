@@ -23,6 +23,7 @@ from rigor.kernel.rules.outcome import Outcome
 from rigor.report.plots import marks
 from rigor.report.plots.boxes import Boxes, stairs
 from rigor.report.plots.files import require_known_type
+from rigor.report.plots.painter import PAINTER
 from rigor.results.evidence import Evidence
 from rigor.search.simulation import trajectories
 
@@ -262,7 +263,9 @@ def test_a_hundred_thousand_cells_are_all_drawn():
         paths = [(*path, half) for path in paths for half in ((depth % 2, False), (depth % 2, True))]
     outcome = Outcome([], [rigor.Interval(0, 2), rigor.Interval(0, 1)], [])
     evidence = Evidence(system, {"verdict": "enclosed"}, dict.fromkeys(paths, outcome))
-    cells = drawn(rigor.ReachResult(True, "", len(paths), 0.0, evidence=evidence), "partition").collections[0]
+    cells = drawn(
+        rigor.ReachResult(True, "", len(paths), 0.0, evidence=evidence, painter=PAINTER), "partition"
+    ).collections[0]
     assert len(cells.get_paths()) == 1 << 17 and cells.get_rasterized()
 
 
