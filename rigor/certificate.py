@@ -69,6 +69,11 @@ class Certificate:
             self._document = {**self._document, "problem": system.document()}
         return self._document
 
+    @property
+    def proof(self) -> Tree:
+        tree: Tree = self._document["proof"]
+        return tree
+
     def to_bytes(self) -> bytes:
         """What `save` writes, before any compression."""
         return json.dumps(self.document, separators=(",", ":")).encode() + b"\n"

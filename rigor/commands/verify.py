@@ -75,7 +75,8 @@ def verify(problem: Problem | FileName, **options: Unpack[Keywords]) -> VerifyRe
     undecided = [RequirementResult(r.text, "unknown", None, m) for r, m in zip(system.requirements, seen, strict=True)]
     result = VerifyResult("unknown", "", undecided, len(findings.cells) + findings.unfinished, 0.0, findings.share)
     proved = {path: outcome_of(cell) for path, cell in findings.cells.items()}
-    result = replace(result, arithmetic=system.arithmetic, painter=PAINTER, evidence=Evidence(system, None, proved))
+    evidence = Evidence(system, None, proved, {path: cell.leaf for path, cell in findings.cells.items()})
+    result = replace(result, arithmetic=system.arithmetic, painter=PAINTER, evidence=evidence)
     if findings.violation:
         result = _unsafe(system, findings.violation, result)
     elif findings.failure:

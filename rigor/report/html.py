@@ -119,7 +119,7 @@ def _findings(result: Result, evidence: Evidence) -> dict[str, Any]:
     }
     if scene is None:
         return found
-    found["pictures"] = list(_pictures(scene))
+    found["pictures"], found["omissions"] = list(_pictures(scene)), choice.omissions(scene)
     if scene.verdict == "enclosed" and claim:
         found["bounds"] = list(_bounds(claim))
     elif not isinstance(result, ReachResult):

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..kernel.problem.system import System
-from .plots.choice import MAX_MARGINS, MAX_STATES
 from .plots.scene import Scene
 
 
@@ -69,27 +68,24 @@ def assumptions(system: System) -> Iterator[str]:
         yield "The weights are those in the certificate. To match them to a file, rigor's reader is trusted too."
 
 
-def _boxes(scene: Scene) -> str:
-    if scene.verdict == "safe":
-        return "The boxes are coarser than the sets in the proof, so one may touch a region that no run enters."
-    if scene.verdict == "unknown" and scene.paths:
-        return "The boxes hold only the part of the set that is proved, and say nothing of the rest."
-    return ""
+def _coverage(scene: Scene) -> str:
+    is_partial = scene.verdict == "unknown" and bool(scene.paths)
+    return "The enclosure holds only the part of the set that is proved, and says nothing of the rest." * is_partial
 
 
 def caption(scene: Scene, kind: str) -> tuple[str, str]:
     """A title and an explanation for the plots of one kind."""
     if kind == "margin":
         across = "time" if scene.system.states else "one input"
-        hidden = f" Only {MAX_MARGINS} requirements are shown." * (len(scene.system.requirements) > MAX_MARGINS)
-        return f"Margin against {across}", "A condition holds where its margin is above zero." + hidden
+        return f"Margin against {across}", "A condition holds where its margin is above zero."
     if kind == "partition" and scene.broken is not None:
         return "Where the counterexample lies", "The simulated points are shown for comparison."
     if kind == "partition":
         return "Partition", "The set was halved into cells, and each cell was treated on its own."
     if kind == "compared":
-        return "What the requirements compare", _boxes(scene)
+        return "What the requirements compare", _coverage(scene)
     if kind == "flowpipe":
-        hidden = f"Only {MAX_STATES} of them are shown. " * (len(scene.system.states) > MAX_STATES)
-        return "States against time", hidden + _boxes(scene)
-    return "Phase plane" if kind == "phase" else "Outputs", _boxes(scene)
+        return "States against time", _coverage(scene)
+    if kind == "controls":
+        return "Controls against time", _coverage(scene)
+    return "Phase plane" if kind == "phase" else "Outputs", _coverage(scene)

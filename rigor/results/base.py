@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, NoReturn, Protocol
 
+from ..certificate import Certificate
 from ..formats.files import FileName
 from ..kernel.errors import InputError
 from ..kernel.numbers.interval import Interval
@@ -55,10 +56,13 @@ class Drawn(Result):
 
     painter: Painter | None = field(default=None, repr=False, compare=False)
 
-    if TYPE_CHECKING:  # each kind of result has this field in a place of its own
+    if TYPE_CHECKING:  # each kind of result has these fields in places of its own
 
         @property
         def reason(self) -> str: ...
+
+        @property
+        def certificate(self) -> Certificate | None: ...
 
     def partial_flowpipe(self) -> list[Slice]:
         """As far as an enclosure got, if it stopped early."""

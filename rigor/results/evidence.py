@@ -18,3 +18,4 @@ class Evidence(NamedTuple):
     system: System
     claim: Mapping[str, Any] | None
     cells: Mapping[Path, Outcome]
+    leaves: Mapping[Path, Any] | None = None  # the proofs of the cells, where no certificate holds them

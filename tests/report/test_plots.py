@@ -19,11 +19,14 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import rigor
+from rigor.kernel.models.basis import basis
+from rigor.kernel.models.taylor import Models
 from rigor.kernel.rules.outcome import Outcome
-from rigor.report.plots import marks
+from rigor.report.plots import marks, tracing
 from rigor.report.plots.boxes import Boxes, stairs
 from rigor.report.plots.files import require_known_type
 from rigor.report.plots.painter import PAINTER
+from rigor.report.plots.polygons import polygon_of
 from rigor.results.evidence import Evidence
 from rigor.search.simulation import trajectories
 
@@ -65,6 +68,10 @@ def rectangles(collection):
     return np.array([[*path.vertices.min(axis=0), *path.vertices.max(axis=0)] for path in collection.get_paths()])
 
 
+def holds(collection, point):
+    return any(path.contains_point(point) for path in collection.get_paths())
+
+
 def is_filled(ax, ink, x, y):
     """Whether the pixels around a point have that colour, between the lines of a hatch."""
     if ax.get_legend():
@@ -91,12 +98,10 @@ def test_the_flowpipe_holds_the_true_runs_and_the_simulations_follow_them():
 def test_an_axis_may_be_an_expression_with_parameters_and_definitions():
     problem = spiral(parameters={"k": 3, "m": [1, 2]}, definitions={"s": "x + k"})
     shown = artists(drawn(rigor.reach(problem, jobs=1), "phase", "s + m", "2*y"))
-    boxes = rectangles(shown["proved enclosure"])
-    for t in np.linspace(0, 2, 30):
+    for t in np.linspace(0.01, 1.99, 30):
         for m in (1, 2):
-            point = np.array([math.cos(t) + 3 + m, -2 * math.sin(t)])
-            assert ((boxes[:, :2] <= point) & (point <= boxes[:, 2:])).all(axis=1).any()
-    assert boxes[:, 2].max() < 6.2
+            assert holds(shown["proved enclosure"], (math.cos(t) + 3 + m, -2 * math.sin(t)))
+    assert rectangles(shown["proved enclosure"])[:, 2].max() < 6.11
 
 
 def test_the_margin_is_the_proved_one_and_lies_below_the_true_one():
@@ -202,14 +207,101 @@ def test_an_enclosure_that_blows_up_is_drawn_as_far_as_it_got():
     assert f"proved enclosure up to t = {float(result.flowpipe[-1].time[1]):.4g} only" in artists(ax)
 
 
-def test_controls_and_cells_without_bounds_get_no_enclosure():
+def loop(law="dynamics", equation="u"):
     network = {"layers": [([[-1]], [0], "tanh")], "outputs": ["u"]}
-    loop = rigor.Problem(period=0.5, horizon=1, states={"x": [1, 2]}, network=network, dynamics={"x": "u"})
-    shown = artists(drawn(rigor.reach(loop, jobs=1), "flowpipe", "u"))
-    assert list(shown) == ["simulated runs"]
+    tables = {"period": 0.5, "horizon": 1, "states": {"x": [1, 2]}, "network": network, law: {"x": equation}}
+    return rigor.Problem(require=[{"always": "x < 3"}], **tables)
+
+
+def test_controls_are_drawn_from_the_proof():
+    result = rigor.verify(loop(), jobs=1)
+    for source in (result, rigor.check(result.certificate)):
+        shown = artists(drawn(source, "flowpipe", "u", simulations=1))
+        for start in (1.001, 1.999):
+            assert holds(shown["proved enclosure"], (0.25, -math.tanh(start)))
+            assert holds(shown["proved enclosure"], (0.75, -math.tanh(start - math.tanh(start) / 2)))
+        assert not holds(shown["proved enclosure"], (0.25, -0.7)) and not holds(shown["proved enclosure"], (0.75, -0.5))
     held = shown["simulated runs"].get_segments()[0]
     assert held[held[:, 0] < 0.49, 1] == pytest.approx(-math.tanh(1.5))
+    assert result.plot(simulations=0).axes[-1].get_ylabel() == "u"
 
+
+def test_a_discrete_plant_has_its_sets_at_the_instants_and_its_runs_within_the_band():
+    result = rigor.verify(loop("update", "x + u/2"), jobs=1)
+    shown = artists(drawn(result, "flowpipe", "2*x - t", simulations=3))
+    for run in shown["simulated runs"].get_segments():
+        assert all(holds(shown["proved enclosure"], point) for point in 0.3 * run[:-1] + 0.7 * run[1:])
+    assert len(artists(drawn(result, "phase", "x", "u"))["proved enclosure"].get_paths()) == 3
+
+
+def test_a_long_proof_is_retraced_only_on_request(monkeypatch):
+    monkeypatch.setattr(tracing, "MAX_STEPS", 1)
+    result = rigor.verify(loop(), jobs=1)
+    figure = result.plot(simulations=1)
+    assert "too long to retrace" in figure.artists[0].get_text()
+    assert "proved enclosure" in artists(figure.axes[1]) and "proved enclosure" not in artists(figure.axes[-1])
+    assert "proved enclosure" in artists(drawn(result, "flowpipe", "u", simulations=0))
+
+
+def test_a_requirement_is_drawn_from_the_models_and_stays_clear_of_the_unsafe_region():
+    """x - y is at most 1.1 sqrt 2 = 1.556."""
+    result = rigor.verify(spiral({"always": "x - y < 1.6"}), jobs=1)
+    band = artists(drawn(result, "flowpipe", simulations=0))["proved enclosure"]
+    assert 1.1 * math.sqrt(2) <= rectangles(band)[:, 3].max() < 1.6
+    plane = artists(drawn(result, "phase", "x", "y", simulations=0))["proved enclosure"]
+    assert 1.1 * math.sqrt(2) <= max((path.vertices @ [1, -1]).max() for path in plane.get_paths()) < 1.6
+
+
+def test_a_networks_box_is_cut_back_to_the_margin_that_is_proved():
+    ax = drawn(rigor.verify(shear("p - q < 1.4"), jobs=1), "outputs", "p", "q", simulations=0)
+    assert rectangles(artists(ax)["proved enclosure"])[0] == pytest.approx([0, 0, 2, 1], abs=1e-6)
+    assert is_filled(ax, marks.PROVED[0], 1.45, 0.5) and is_filled(ax, marks.UNSAFE, 1.9, 0.2)
+    assert not is_filled(ax, marks.PROVED[0], 1.7, 0.5) and not is_filled(ax, marks.PROVED[0], 1.9, 0.2)
+
+
+@given(st.integers(0, 1000), st.integers(1, 3), st.integers(1, 4))
+def test_a_polygon_holds_the_values_of_its_models_and_is_no_wider_than_their_ranges(seed, order, powers):
+    rng, monomials = np.random.default_rng(seed), basis(2, order)
+    data = rng.integers(-1000, 1000, (2, powers, monomials.size + 3)) * (rng.random(monomials.size + 3) < 0.6)
+    data[:, :, -1] = abs(data[:, :, -1]) + 1
+    pair = Models(monomials, 52, data << 30, np.array([-30, -30]))
+    corners = polygon_of(pair)
+    ranges = np.array([span.to_floats() for span in pair.ranges()])
+    assert np.column_stack([corners.min(axis=0), corners.max(axis=0)]) == pytest.approx(ranges, abs=1e-3)
+    edges = np.roll(corners, -1, axis=0) - corners
+    for free in rng.uniform(-3, 3, (20, 7)).clip(-1, 1):
+        terms = np.array([[*(np.prod(free[list(m)]) for m in monomials.monomials), *free[2:4], x] for x in free[4:6]])
+        away = (data @ terms[:, :, None])[:, :, 0] @ ((free[6] + 1) / 2) ** np.arange(powers) - corners
+        assert (edges[:, 0] * away[:, 1] - edges[:, 1] * away[:, 0] >= -1e-3 * np.hypot(*edges.T)).all()
+
+
+def test_the_initial_set_is_drawn_as_a_set_and_hidden_states_are_counted():
+    tables = {"states": {"x": [1, 2], "y": [0, 1], "z": 0}, "dynamics": {"x": "y", "y": "-x", "z": "0"}}
+    result = rigor.verify(spiral({"always": "x < 0"}, **tables), jobs=1)
+    ax = drawn(result, "phase", "x + y", "y", simulations=0)
+    corners = {tuple(corner) for corner in artists(ax)["initial set"].get_xy().round(6).tolist()}
+    assert corners == {(1, 0), (2, 0), (3, 1), (2, 1)} and ax.get_title("left") == "1 more state not shown"
+    assert artists(drawn(result, "phase", "z", "2*z"))["initial set"].get_xydata()[0] == pytest.approx([0, 0])
+
+
+def test_only_the_requirement_that_failed_is_marked_as_failing():
+    result = rigor.verify(spiral({"always": "x < 2"}, {"always": "y > -1.05"}), jobs=1)
+
+    def marks_of(*arguments, **keywords):
+        labels = artists(drawn(result, *arguments, simulations=3, **keywords))
+        return [any(words in label for label in labels) for words in ("proved to fail", "that fail")]
+
+    assert marks_of("margin", requirement=1) == marks_of("flowpipe", "y") == marks_of("phase") == [True, True]
+    assert marks_of("margin", requirement=0) == [False, False] and not marks_of("flowpipe", "x")[0]
+
+
+def test_the_overview_says_what_it_leaves_out(monkeypatch):
+    assert not safe_spiral().plot(simulations=0).artists
+    monkeypatch.setattr("rigor.report.plots.choice._MAX_STATES", 1)
+    assert safe_spiral().plot(simulations=0).artists[0].get_text() == "Not shown: 1 of 2 states (x)."
+
+
+def test_cells_without_bounds_get_no_enclosure():
     result = rigor.verify(shear("p < 3"), method="uniform", tolerance=0.5, jobs=1)
     first, *others = result.evidence.cells
     result.evidence.cells[first] = result.evidence.cells[first]._replace(bounds=[])

@@ -1,7 +1,6 @@
 """Which plots there are of a result, and what their axes show unless the caller says."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -15,7 +14,7 @@ from .scene import Scene
 Panel = Callable[[Axes], None]
 
 _PLANT_KINDS, _NETWORK_KINDS = ("flowpipe", "phase", "margin", "partition"), ("outputs", "margin", "partition")
-MAX_MARGINS, _MAX_COMPARISONS, MAX_STATES, _MAX_PLANES = 6, 6, 18, 6
+_MAX_MARGINS, _MAX_COMPARISONS, _MAX_STATES, _MAX_PLANES, _MAX_CONTROLS = 6, 6, 18, 6, 6
 
 
 def _panel(draw: Callable[..., None], *arguments: Any) -> Panel:
@@ -40,7 +39,14 @@ def _plane(scene: Scene, given: Sequence[Quantity], kind: str) -> Panel:
     if len(axes) == 1 or (len(given) == 1 and not scene.system.states):
         beside = [panels.TIME] if scene.system.states else _sides(scene)
         axes = _pair(axes[:1], [*beside, *scene.telling], kind)[::-1]
+    scene.tracer.expect(*(quantity.expression for quantity in axes))
     return _panel(panels.plane, scene, *axes)
+
+
+def _flowpipe(scene: Scene, quantities: Sequence[Quantity]) -> Panel:
+    for quantity in quantities:
+        scene.tracer.expect(quantity.expression)
+    return _panel(panels.flowpipe, scene, *quantities)
 
 
 def _side(scene: Scene, quantity: Quantity) -> Quantity:
@@ -76,8 +82,10 @@ def single(scene: Scene, kind: str | None, names: Sequence[str], requirement: in
     if kind == "partition":
         sides = _pair([_side(scene, quantity) for quantity in given], [] if given else _sides(scene), kind)
         return _panel(panels.partition, scene, *sides)
+    if not {quantity.label for quantity in given} <= {*scene.system.states, "t"}:  # boxes say little or nothing of it
+        scene.tracer.insist()
     if kind == "flowpipe":
-        return _panel(panels.flowpipe, scene, *(given or (_compared(scene) or _states(scene))[0]))
+        return _flowpipe(scene, given or (_compared(scene) or _states(scene))[0])
     return _plane(scene, given, kind)
 
 
@@ -91,34 +99,59 @@ def _states(scene: Scene) -> list[list[Quantity]]:
     """Those that a requirement compares with a constant come first."""
     watched = [group[0].label for group in scene.comparisons if len(group) == 1]
     names = sorted(scene.system.states, key=lambda name: name not in watched)
-    return [[Quantity.named(name)] for name in names[:MAX_STATES]]
+    return [[Quantity.named(name)] for name in names[:_MAX_STATES]]
 
 
-def _output_planes(scene: Scene) -> list[Panel]:
-    plane, shown, sides = partial(_panel, panels.plane, scene), scene.telling, _sides(scene)
+def _controls(scene: Scene) -> list[list[Quantity]]:
+    """Those that have no plot among what the requirements compare."""
+    compared = [group[0].label for group in _compared(scene) if len(group) == 1]
+    return [[Quantity.named(name)] for name in scene.system.outputs if name not in compared][:_MAX_CONTROLS]
+
+
+def _output_pairs(scene: Scene) -> list[list[Quantity]]:
+    shown, sides = scene.telling, _sides(scene)
     if len(sides) == 1 or len(shown) == 1:  # the graph of a function
-        return [plane(side, quantity) for quantity in shown[:_MAX_PLANES] for side in sides[:2]]
+        return [[side, quantity] for quantity in shown[:_MAX_PLANES] for side in sides[:2]]
     order = {quantity.label: place for place, quantity in enumerate(shown)}
     pairs = [sorted(group, key=lambda q: order[q.label]) for group in scene.comparisons if len(group) == 2]
     paired = {quantity.label for pair in pairs for quantity in pair}
     rest = [quantity for quantity in shown if quantity.label not in paired]
     pairs += [_pair(rest[first : first + 2], shown, "outputs") for first in range(0, len(rest), 2)]
-    return [plane(*pair) for pair in pairs[:_MAX_PLANES]]
+    return pairs[:_MAX_PLANES]
+
+
+def _has_margins(scene: Scene) -> bool:
+    return scene.verdict != "enclosed" and not scene.partial
+
+
+def omissions(scene: Scene) -> str:
+    """What the overview has no room for, or nothing."""
+    system, parts = scene.system, []
+    groups = [*_states(scene), *_compared(scene), *_controls(scene)] if system.states else _output_pairs(scene)
+    shown = {quantity.label for group in groups for quantity in group}
+    for noun, names in (("states", system.states), ("controls" if system.states else "outputs", system.outputs)):
+        if hidden := [name for name in names if name not in shown]:
+            parts.append(f"{len(hidden)} of {len(names)} {noun} ({', '.join(hidden[:4])}{', …' * (len(hidden) > 4)})")
+    if _has_margins(scene) and (count := len(system.requirements)) > _MAX_MARGINS:
+        parts.append(f"the margins of {count - _MAX_MARGINS} of {count} requirements")
+    coarse = "This proof is too long to retrace here, so its sets are boxes and its controls only simulated."
+    return " ".join([f"Not shown: {'; '.join(parts)}."] * bool(parts) + [coarse] * scene.tracer.is_too_long)
 
 
 def overview(scene: Scene) -> dict[str, list[Panel]]:
     """The plots that tell most about a result, by their kind."""
     system, found = scene.system, {}
-    if scene.verdict != "enclosed" and not scene.partial:
-        found["margin"] = [_margin(scene, [], index) for index in scene.by_interest[:MAX_MARGINS]]
+    if _has_margins(scene):
+        found["margin"] = [_margin(scene, [], index) for index in scene.by_interest[:_MAX_MARGINS]]
     if system.states:
         found["phase"] = [_plane(scene, [], "phase")] if len(scene.telling) > 1 else []
     else:
-        found["outputs"] = _output_planes(scene)
+        found["outputs"] = [_panel(panels.plane, scene, *pair) for pair in _output_pairs(scene)]
     is_split = len(scene.paths) > 1 or (scene.paths and scene.unproved)
     if scene.varying and (is_split or (scene.broken is not None and len(scene.varying) > 1)):
         found["partition"] = [single(scene, "partition", [], None)]
     if system.states:
-        found["compared"] = [_panel(panels.flowpipe, scene, *group) for group in _compared(scene)]
-        found["flowpipe"] = [_panel(panels.flowpipe, scene, *group) for group in _states(scene)]
+        found["compared"] = [_flowpipe(scene, group) for group in _compared(scene)]
+        found["flowpipe"] = [_flowpipe(scene, group) for group in _states(scene)]
+        found["controls"] = [_flowpipe(scene, group) for group in _controls(scene)]
     return {kind: group for kind, group in found.items() if group}

@@ -6,11 +6,12 @@ from typing import Any
 
 import matplotlib.figure
 from matplotlib.axes import Axes
+from matplotlib.text import Annotation, OffsetFrom
 
 from ...kernel import schema
 from ...kernel.errors import InputError
 from . import marks
-from .choice import Panel, overview, single
+from .choice import Panel, omissions, overview, single
 from .files import rendered
 from .scene import Scene
 
@@ -65,19 +66,26 @@ def arranged(panels: Sequence[Panel], columns: int, inches: tuple[float, float] 
     return figure
 
 
-def _titled(scene: Scene, panels: Sequence[Panel]) -> Figure:
+def _titled(scene: Scene, panels: Sequence[Panel], remark: str = "") -> Figure:
     """Plots under the verdict and the name of the problem."""
     columns = min(len(panels), 2 if len(panels) == 4 else 3 if len(panels) <= 12 else 4)
     figure = arranged(panels, columns, _SINGLE_INCHES if len(panels) == 1 else _PANEL_INCHES)
     (word, colour), name = _HEADLINES[scene.verdict], str(scene.system.source.get("name", "")).strip()
     title = marks.fitted(f"{word}: {name}" if name else word, int(8 * figure.get_figwidth()))
-    marks.literal(figure.suptitle(title, color=colour))
-    figure.set_figheight(figure.get_figheight() + 0.3)
+    remarks = marks.fitted(remark, int(13 * figure.get_figwidth()), 4).splitlines()
+    figure.set_figheight(figure.get_figheight() + 0.3 + 0.2 * len(remarks))
+    heading = figure.suptitle(title + "\n" * len(remarks), color=colour)  # the empty lines make room for the remarks
+    marks.literal(heading)
+    if remarks:
+        place = OffsetFrom(heading, (0.5, 0))
+        style: dict[str, Any] = {"ha": "center", "va": "bottom", "fontsize": "small", "in_layout": False}
+        figure.add_artist(note := Annotation("\n".join(remarks), (0, 0), xycoords=place, **style))
+        marks.literal(note)
     return figure
 
 
 def overview_figure(scene: Scene) -> Figure:
-    return _titled(scene, [panel for group in overview(scene).values() for panel in group])
+    return _titled(scene, [panel for group in overview(scene).values() for panel in group], omissions(scene))
 
 
 def plot(scene: Scene, kind: str | None, names: Sequence[str], requirement: int | None, ax: object) -> Figure | Axes:

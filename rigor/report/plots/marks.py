@@ -2,6 +2,7 @@
 
 import functools
 import textwrap
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,21 +72,53 @@ def rectangles(ax: Axes, across: Floats, up: Floats, ink: Ink, label: str, **sty
     return shapes
 
 
-def boxes(ax: Axes, across: Floats, up: Floats, ink: Ink, label: str) -> None:
+def boxes(ax: Axes, across: Floats, up: Floats, ink: Ink, label: str) -> list[PolyCollection]:
     """Rectangles that may overlap. While they are few enough, none hides the edges of another."""
     known = ~np.isnan(np.hstack([across, up])).any(axis=1)
     shapes = rectangles(ax, across[known], up[known], ink, label)
-    if len(across) <= _MANY:
-        edges = rectangles(ax, across[known], up[known], ink, "_edges", facecolors="none", alpha=0.55, zorder=2.1)
-        edges.set_linewidth(shapes.get_linewidth())
+    if len(across) > _MANY:
+        return [shapes]
+    edges = rectangles(ax, across[known], up[known], ink, "_edges", facecolors="none", alpha=0.55, zorder=2.1)
+    edges.set_linewidth(shapes.get_linewidth())
+    return [shapes, edges]
 
 
-def band(ax: Axes, across: Floats, up: Floats, ink: Ink, label: str, alpha: float = 1) -> None:
+def union(ax: Axes, polygons: Sequence[Floats], ink: Ink, label: str) -> list[PolyCollection]:
+    """Polygons with one outline around them all: each has a wide edge, of which the fills hide the inner part."""
+    corners = [
+        np.column_stack([_within(x, ax.get_xlim()), _within(y, ax.get_ylim())]) for x, y in map(np.transpose, polygons)
+    ]
+    style: dict[str, Any] = {
+        "facecolors": ink.fill,
+        "zorder": 2,
+        "rasterized": len(corners) > _MANY // 6,
+        "joinstyle": "round",
+    }
+    layers = [
+        PolyCollection(corners, label=label, edgecolors=ink.line, linewidths=1.6, **style),
+        PolyCollection(corners, label="_fills", edgecolors=ink.fill, linewidths=0.3, **style),
+    ]
+    for layer in layers:
+        ax.add_collection(layer, autolim=False)
+    return layers
+
+
+def initial_set(ax: Axes, corners: Floats) -> None:
+    """A set that is too small to see is drawn as a little square."""
+    sizes = np.ptp(corners, axis=0) / np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
+    style: dict[str, Any] = {"label": "initial set", "zorder": 4}
+    if sizes.max() < 0.015:
+        ax.plot(*corners.mean(axis=0), "s", color="white", markeredgecolor="black", markersize=4.5, **style)
+    else:
+        ax.fill(*corners.T, facecolor=(1, 1, 1, 0.75), edgecolor="black", linewidth=1.3, **style)
+
+
+def band(ax: Axes, across: Floats, up: Floats, ink: Ink, label: str, alpha: float = 1) -> PolyCollection:
     """The outline of boxes that follow each other along the horizontal axis."""
     edges, outline = stairs(across, up)
     low, high = np.repeat(_within(outline, ax.get_ylim()), 2, axis=0).T
     style: dict[str, Any] = {"facecolor": (ink.fill, alpha), "edgecolor": ink.line, "linewidth": 0.7, "zorder": 2}
-    ax.fill_between(np.repeat(edges, 2)[1:-1], low, high, label=label, **style)
+    return ax.fill_between(np.repeat(edges, 2)[1:-1], low, high, label=label, **style)
 
 
 def lines(ax: Axes, across: Floats, up: Floats, colour: str, label: str) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from ...formats.files import FileName, write_bytes
+from ...kernel.problem.tree import leaves
 from ...results.base import Drawn
 from .files import rendered, require_known_type
 
@@ -20,6 +21,9 @@ class Matplotlib:
         evidence = result.evidence
         if evidence is None or (evidence.claim and evidence.claim["verdict"] not in VERDICTS):
             return None
+        if result.certificate is not None:
+            proof = leaves(result.certificate.proof, len(evidence.system.sides), "proof")
+            evidence = evidence._replace(leaves=dict(proof))
         return Scene(evidence, result.partial_flowpipe(), simulations, seed)
 
     def plot(self, scene: Scene, kind: str | None, names: Sequence[str], requirement: int | None, ax: Any) -> Any:

@@ -10,14 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
+from ...kernel.language.expression import variables
 from ...search.simulation.approx import Floats, approx_margin
 from ...search.simulation.trajectories import Trajectories
 from . import marks
 from .boxes import at_instants, stairs
 from .marks import BREAKING, COUNTEREXAMPLE, PROVED, SIMULATED, UNPROVED, Ink, Range
 from .quantities import MARGIN, Quantity, about_margin
-from .regions import Region, frame
+from .regions import Region, frame, trim
 from .scene import Scene
+from .tracing import initial_polygon
 
 _Course = Callable[[Any], Floats]  # from the values of the names along runs to those on one axis
 
@@ -27,7 +29,10 @@ _MAX_REGIONS = 16
 
 def _regions(scene: Scene, across: Quantity, up: Quantity) -> list[Region]:
     system = scene.system
-    found = (Region(system, requirement, across.expression, up.expression) for requirement in system.requirements)
+    found = (
+        Region(system, requirement, across.expression, up.expression, scene.least_margin(index))
+        for index, requirement in enumerate(system.requirements)
+    )
     return list(itertools.islice((region for region in found if region.condition), _MAX_REGIONS))
 
 
@@ -59,11 +64,23 @@ def _view(scene: Scene, course: _Course, span: Floats | None) -> Range:
 
 
 def _simulations(
-    ax: Axes, scene: Scene, across: _Course, up: _Course, *, as_lines: bool, own: tuple[str, str] | None = None
+    ax: Axes,
+    scene: Scene,
+    across: _Course,
+    up: _Course,
+    *,
+    as_lines: bool,
+    own: tuple[str, str] | None = None,
+    requirement: int | None = None,
+    shows_failure: bool = False,
 ) -> None:
-    """`own` is a colour and a label that tell these runs from those of another quantity."""
+    """`own` is a colour and a label that tell these runs from those of another quantity.
+
+    In a plot about one `requirement`, only the runs that break that one count as failing.
+    """
     if runs := scene.runs:
-        x, y, failing = across(runs.values), up(runs.values), (runs.margins < 0).any(axis=0) & (own is None)
+        margins = runs.margins if requirement is None else runs.margins[[requirement]]
+        x, y, failing = across(runs.values), up(runs.values), (margins < 0).any(axis=0) & (own is None)
         colour, noun = own or (SIMULATED, "simulated runs" if scene.system.states else "simulated points")
         if as_lines and (last := runs.values["t"][-1, 0]) < 0.99 * scene.system.horizon:
             noun += f" up to t = {last:.3g}"
@@ -75,11 +92,11 @@ def _simulations(
     if run := scene.counterexample:
         x, y = (marks.drawable(course(run.values))[:, 0] for course in (across, up))
         if not as_lines:
-            mark = marks.origin if scene.system.states else marks.cross
+            mark = marks.cross if shows_failure and not scene.system.states else marks.origin
             mark(ax, x[0], y[0], "start of the counterexample" if scene.system.states else "counterexample")
             return
         ax.plot(x, y, color=COUNTEREXAMPLE.line, linewidth=1.8, label="counterexample, simulated", zorder=5)
-        if scene.failure_time is not None:
+        if shows_failure and scene.failure_time is not None:
             misses = abs(run.values["t"][::-1, 0] - float(scene.failure_time))
             look = -1 - int(misses.argmin())  # of two looks at a sample, the later has the new controls
             if misses.min() < float(scene.system.horizon) / 500:
@@ -105,15 +122,11 @@ def _name_curve(ax: Axes, runs: Trajectories, quantity: Quantity, place: float) 
 
 def flowpipe(ax: Axes, scene: Scene, *quantities: Quantity) -> None:
     """Each quantity against time."""
-    spans = [_enclosure(scene, TIME, quantity, limit=len(scene.boxes)) for quantity in quantities]
+    spans = [scene.tracer.band(q.expression) or _enclosure(scene, TIME, q, limit=len(scene.boxes)) for q in quantities]
     views = [_view(scene, q.along, found and found[1]) for q, found in zip(quantities, spans, strict=True)]
     alone = len(quantities) == 1
-    frame(
-        ax,
-        _regions(scene, TIME, quantities[0]) if alone else [],
-        _time_view(scene),
-        marks.view_of(views, pad=0 if alone else 0.03),
-    )
+    regions = _regions(scene, TIME, quantities[0]) if alone else []
+    frame(ax, regions, _time_view(scene), marks.view_of(views, pad=0 if alone else 0.03))
     # Where colours tell which runs fail, they cannot also tell the quantities apart.
     failing = scene.counterexample or (scene.runs if scene.runs and (scene.runs.margins < 0).any() else None)
     by_colour = not alone and failing is None
@@ -121,32 +134,49 @@ def flowpipe(ax: Axes, scene: Scene, *quantities: Quantity) -> None:
         name, ink = marks.fitted(quantity.label, 30, 1), _ink(scene, index * by_colour)
         if found:
             label = f"proved enclosure{f' of {name}' * by_colour}{_of_what(scene)}"
-            marks.band(ax, found[0], found[1], ink, label, 1 if alone else 0.8)
+            trim(ax, regions, [marks.band(ax, found[0], found[1], ink, label, 1 if alone else 0.8)])
         if failing and not alone:
             _name_curve(ax, failing, quantity, 0.05 + 0.15 * index / len(quantities))
+        is_at_fault = scene.concerns_failure(quantity)
         own = (ink.line, f"simulated {name}") if by_colour else None
-        _simulations(ax, scene, TIME.along, quantity.along, as_lines=True, own=own)
+        _simulations(ax, scene, TIME.along, quantity.along, as_lines=True, own=own, shows_failure=is_at_fault)
     marks.label_axes(ax, "t", *(quantity.label for quantity in quantities))
+
+
+def _left_out(scene: Scene, *shown: Quantity) -> str:
+    hidden = len(set(scene.system.states) - variables(quantity.expression for quantity in shown))
+    return f"{hidden} more state{'s' * (hidden > 1)} not shown" * bool(hidden)
 
 
 def plane(ax: Axes, scene: Scene, across: Quantity, up: Quantity) -> None:
     """One quantity against another: the phase plane of a plant, or the output boxes of a network."""
     has_plant = bool(scene.system.states)
-    spans = _enclosure(scene, across, up)
+    polygons, regions = scene.tracer.polygons(across.expression, up.expression), _regions(scene, across, up)
+    spans = list(np.concatenate(polygons).T) if polygons else _enclosure(scene, across, up)
+    start = initial_polygon(scene.system, (across.expression, up.expression)) if has_plant else None
     views = [_view(scene, q.along, spans and spans[axis]) for axis, q in enumerate((across, up))]
-    frame(ax, _regions(scene, across, up), *views)
-    if spans:
+    if start is not None and not scene.covers_every_run:
+        views = [marks.view_of(view, marks.view_of(ends), pad=0) for view, ends in zip(views, start.T, strict=True)]
+    frame(ax, regions, *views)
+    if polygons:
+        trim(ax, regions, marks.union(ax, polygons, _ink(scene), f"proved enclosure{_of_what(scene)}"))
+    elif spans:
         whole = not np.isnan(spans).any()
         label = f"proved enclosure{_of_what(scene) if whole else ' of some cells'}"
-        marks.boxes(ax, spans[0], spans[1], _ink(scene), label)
+        trim(ax, regions, marks.boxes(ax, spans[0], spans[1], _ink(scene), label))
         if whole and not has_plant and scene.covers_every_run and len(spans[0]) > 1:
             hull = [np.array([[span.min(), span.max()]]) for span in spans]
-            marks.rectangles(ax, hull[0], hull[1], Ink("none", "black"), "proved range", linewidths=0.9, zorder=2.2)
-    _simulations(ax, scene, across.along, up.along, as_lines=has_plant)
-    if has_plant and scene.runs:
-        start = across.along(scene.runs.values)[0, 0], up.along(scene.runs.values)[0, 0]
-        ax.plot(*start, "o", color="white", markeredgecolor="black", markersize=5, label="start", zorder=4)
-    marks.label_axes(ax, across.label, up.label)
+            style: dict[str, Any] = {"linewidths": 0.9, "zorder": 2.2}
+            trim(ax, regions, [marks.rectangles(ax, hull[0], hull[1], Ink("none", "black"), "proved range", **style)])
+    _simulations(
+        ax, scene, across.along, up.along, as_lines=has_plant, shows_failure=scene.concerns_failure(across, up)
+    )
+    if start is not None:
+        marks.initial_set(ax, start)
+    elif has_plant and scene.runs:
+        starts = across.along(scene.runs.values)[0], up.along(scene.runs.values)[0]
+        ax.plot(*starts, "o", color="white", markeredgecolor="black", markersize=3, label="simulated starts", zorder=4)
+    marks.label_axes(ax, across.label, up.label, title=_left_out(scene, across, up))
 
 
 def margin(ax: Axes, scene: Scene, index: int, across: Quantity) -> None:
@@ -164,7 +194,15 @@ def margin(ax: Axes, scene: Scene, index: int, across: Quantity) -> None:
     frame(ax, [region], _time_view(scene) if system.states else _whole(scene, across.label), heights)
     if len(proved) and (system.states or scene.broken is None):
         _proved_margins(ax, scene, spans, proved, eventually=requirement.eventually)
-    _simulations(ax, scene, across.along, course, as_lines=bool(system.states))
+    _simulations(
+        ax,
+        scene,
+        across.along,
+        course,
+        as_lines=bool(system.states),
+        requirement=index,
+        shows_failure=index == scene.broken,
+    )
     marks.label_axes(ax, across.label, "margin", title=requirement.text)
 
 
@@ -233,7 +271,9 @@ def partition(ax: Axes, scene: Scene, *sides: Quantity) -> None:
         marks.rectangles(ax, first, second, UNPROVED, label, hatch=hatch, zorder=2.2)
     if rest:
         height = sides[1].along if len(sides) > 1 else lambda values: 0 * sides[0].along(values) - 0.25
-        _simulations(ax, scene, lambda v: sides[0].along(v)[:1], lambda v: height(v)[:1], as_lines=False)
+        _simulations(
+            ax, scene, lambda v: sides[0].along(v)[:1], lambda v: height(v)[:1], as_lines=False, shows_failure=True
+        )
     kind = "initial set" if system.states else "input set"
     count = f" in {len(proved):,} {'proved ' * bool(rest)}cell{'s' * (len(proved) > 1)}" * bool(proved)
     hidden = len(set(scene.varying) - set(names))

@@ -5,8 +5,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from contourpy import contour_generator
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
+from matplotlib.path import Path
 
 from ...kernel.language.condition import Condition
 from ...kernel.language.expression import Expression, nodes, variable, variables
@@ -17,6 +20,7 @@ from .marks import TARGET, UNSAFE, Ink, Range
 _ACROSS, _UP = "<across>", "<up>"  # no name of a problem is spelled so
 _TICKS = 201
 _REACH = 1.5  # a view grows by at most this many widths to take in a boundary
+_TRIMMED = 0.9  # of a proved margin, so that an enclosure which ends right at it keeps its edge
 _MAX_BOUNDARIES, _MAX_INSTANTS = 32, 12
 
 
@@ -55,7 +59,11 @@ def _reduced(condition: Condition, known: Mapping[Expression, Expression], *, sh
 def _in_plane(condition: Condition, values: Mapping[str, Floats]) -> Floats:
     """An undefined condition counts as broken."""
     with np.errstate(all="ignore"):
-        margin = np.broadcast_to(approx_margin(condition, values), values[_ACROSS].shape)
+        return _scaled(np.broadcast_to(approx_margin(condition, values), values[_ACROSS].shape))
+
+
+def _scaled(margin: Floats) -> Floats:
+    """Between -1 and 1."""
     size = np.max(abs(margin), where=abs(margin) < 1e290, initial=1e-290)
     return np.clip(np.nan_to_num(margin, nan=-size), -size, size) / size
 
@@ -65,9 +73,14 @@ def _mesh(across: Floats, up: Floats) -> dict[str, Floats]:
 
 
 class Region:
-    """One requirement in the plane of two expressions. `condition` is None if it says nothing there."""
+    """One requirement in the plane of two expressions. `condition` is None if it says nothing there.
 
-    def __init__(self, system: System, requirement: Requirement, across: Expression, up: Expression) -> None:
+    `proved` is a margin by which all that is enclosed in the plot is proved to meet it.
+    """
+
+    def __init__(
+        self, system: System, requirement: Requirement, across: Expression, up: Expression, proved: float | None = None
+    ) -> None:
         self._requirement, self._timed = requirement, bool(system.states) and across.name == "t"
         fixed = {
             variable(name): system.ranges[name][0]
@@ -89,6 +102,8 @@ class Region:
         samples = tuple((time, time) for time in system.instants)
         self._sampled = len(windows) > 1 and windows in (samples, samples[:-1])
         self._discrete = system.discrete
+        at_all_times = self._throughout or (system.discrete and windows == samples)
+        self.proved = proved if certain and (at_all_times or (self._timed and windows[0][0] < windows[0][1])) else None
 
     def widened(self, across: Range, up: Range) -> tuple[Range, Range]:
         """A view that also shows the nearest point of each boundary, unless that is far away."""
@@ -112,7 +127,7 @@ class Region:
         ]
         return across if self._timed else grown[0], grown[1]
 
-    def _ticks(self, condition: Condition, axis: str, view: Range) -> Floats:
+    def ticks(self, condition: Condition, axis: str, view: Range) -> Floats:
         """An even grid, and the boundaries at right angles to it, so that no thin box falls through."""
         ticks = np.linspace(*view, _TICKS)
         found = [ticks]
@@ -124,6 +139,19 @@ class Region:
         ticks = np.unique(np.concatenate(found))
         ticks = ticks[np.isfinite(ticks)]
         return np.unique(np.concatenate([ticks, (ticks[:-1] + ticks[1:]) / 2]))
+
+    def room(self, grid: Mapping[str, Floats]) -> Floats:
+        """Negative where the margin is below the proved one, so that no run can be there."""
+        if self.condition is None or self.proved is None:
+            return np.ones_like(grid[_UP])
+        with np.errstate(all="ignore"):
+            room = np.broadcast_to(approx_margin(self.condition, grid) - _TRIMMED * self.proved, grid[_UP].shape)
+        room = _scaled(room)
+        if self._timed and not (self._throughout or self._discrete):
+            times = grid[_ACROSS]
+            applies = [(float(start) <= times) & (times <= float(end)) for start, end in self._requirement.windows]
+            return np.where(np.any(applies, axis=0), room, 1)
+        return room
 
     def _when(self) -> str:
         windows = self._requirement.windows
@@ -146,7 +174,7 @@ class Region:
         condition, windows, across = self.condition, self._requirement.windows, ax.get_xlim()
         if condition is None:
             return
-        target, up = self._requirement.eventually, self._ticks(condition, _UP, ax.get_ylim())
+        target, up = self._requirement.eventually, self.ticks(condition, _UP, ax.get_ylim())
         at_few_instants = windows[0][0] == windows[0][1] and len(windows) <= _MAX_INSTANTS
         if self._timed and at_few_instants and not (self._sampled and self._discrete):
             times = np.array([float(time) for time, _ in windows])
@@ -155,7 +183,7 @@ class Region:
             return
         if self._timed:
             across = float(windows[0][0]), float(windows[-1][1])
-        grid = _mesh(self._ticks(condition, _ACROSS, across), up)
+        grid = _mesh(self.ticks(condition, _ACROSS, across), up)
         margin = _in_plane(condition, grid)
         # Runs may cross what is unsafe only at times, so show the smaller of the two sides.
         passing = not (self._timed or self._throughout or self._sampled)
@@ -186,6 +214,23 @@ def _shade(ax: Axes, grid: Mapping[str, Floats], inside: Floats, ink: Ink, label
     if (inside <= 0).any():
         ax.contour(*plane, levels=[1e-15], colors=[ink.line], linewidths=1, linestyles=dashes, zorder=2.5)
     ax.fill([], [], facecolor=fill, edgecolor=ink.line, hatch=hatch, linestyle=dashes, label=label)
+
+
+def trim(ax: Axes, regions: Sequence[Region], shapes: Sequence[Artist]) -> None:
+    """Cut off the parts of enclosures in which a requirement would have less than its proved margin."""
+    proved = [(region, region.condition) for region in regions if region.condition and region.proved is not None]
+    if not proved:
+        return
+    across, up = (
+        np.unique(np.concatenate([region.ticks(condition, axis, view) for region, condition in proved]))
+        for axis, view in ((_ACROSS, ax.get_xlim()), (_UP, ax.get_ylim()))
+    )
+    room = np.min([region.room(_mesh(across, up)) for region, _ in proved], axis=0)
+    kept: Any = contour_generator(across, up, room, fill_type="OuterCode").filled(0, 2)
+    points, codes = kept
+    if points and (room < 0).any():
+        for shape in shapes:
+            shape.set_clip_path(Path(np.concatenate(points), np.concatenate(codes)), ax.transData)
 
 
 def frame(ax: Axes, regions: Sequence[Region], across: Range, up: Range) -> None:

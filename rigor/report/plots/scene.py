@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...kernel import schema
+from ...kernel.language.expression import variables
 from ...kernel.problem.system import System
 from ...kernel.problem.tree import Path
 from ...kernel.rules.outcome import Slice, Watch
@@ -17,6 +18,7 @@ from ...search.simulation.approx import Floats, approx_box, approx_number
 from ...search.simulation.trajectories import Trajectories
 from .boxes import Boxes, cell_spans, floats_of, span_of
 from .quantities import Quantity, Vocabulary
+from .tracing import Tracer
 
 VERDICTS = ("safe", "unsafe", "enclosed")  # of the claims that can be drawn
 _PLANT_RUNS, _NETWORK_RUNS = 100, 2000
@@ -34,6 +36,7 @@ class Scene:
         self.paths = sorted(evidence.cells)
         self.outcomes = [evidence.cells[path] for path in self.paths]
         self.vocabulary = Vocabulary(self.system)
+        self.tracer = Tracer(self.system, (evidence.leaves or {}) if self.broken is None else {})
         # Over many periods, many runs would fill the picture.
         fitting = min(max(_PLANT_RUNS * 100 // len(self.system.instants), 8), _PLANT_RUNS)
         usual = fitting if self.system.states else _NETWORK_RUNS
@@ -123,7 +126,7 @@ class Scene:
             if name in system.inputs:
                 low, width = approx_box([system.inputs[name]])
                 return np.tile([low[0], low[0] + width[0]], (len(slices), 1))
-            if name not in system.sides:  # no bounds on the controls are kept
+            if name not in system.sides:  # the controls are known only to the tracer
                 return None
             span: Floats = self.extents(name, [()]) if self.partial else self._in_cells(name)
             return span[owners]
@@ -148,6 +151,21 @@ class Scene:
             found += sorted(watches, key=lambda watch: watch.margin)[-1:] if witnessed else watches
         times = floats_of(time for watch in found for time in (watch.start, watch.end)).reshape(-1, 2)
         return times, sign * np.array([approx_number(watch.margin) for watch in found])
+
+    def least_margin(self, requirement: int) -> float | None:
+        """Of an `always`, if every cell that is drawn proves it."""
+        if self.verdict not in ("safe", "unknown") or self.partial or self.system.requirements[requirement].eventually:
+            return None
+        margins = [outcome.margins[requirement] for outcome in self.outcomes]
+        proved = [margin.value for margin in margins if margin and margin.holds]
+        return approx_number(min(proved)) if proved and len(proved) == len(margins) else None
+
+    def concerns_failure(self, *shown: Quantity) -> bool:
+        """Whether the broken requirement reads a name that is shown, or none but the time."""
+        if self.broken is None:
+            return False
+        read = self.system.requirements[self.broken].condition.variables - {"t"}
+        return not read or bool(read & variables(quantity.expression for quantity in shown))
 
     @cached_property
     def varying(self) -> list[str]:
