@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from ..kernel.errors import InputError
 from .arguments import parse
+from .capabilities import supported
 from .stale import remove_last_result
-from .streams import note
+from .streams import note, show
 
 _BAD_INPUT = 2
 
@@ -17,6 +18,9 @@ def run(words: Sequence[str], started: float | None = None) -> int:
     remove_last_result(words)
     try:
         arguments = parse(words)
+        if arguments.command == "supports":
+            show(supported(arguments.capability))
+            return 0
         from .commands import execute  # only now, so that --help does not wait for numpy
 
         return execute(arguments, started)

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple, NoReturn
 
 from ..kernel.errors import InputError
 from ..version import __version__
+from .capabilities import CAPABILITIES
 
 # The type, the placeholder and the help of each option.
 _OPTIONS: dict[str, tuple[type, str, str]] = {
     "networks": (str, "DIR", "where network files are, if not beside the problem"),
+    "network": (dict, "NAME=FILE", "the model of a network that a VNN-LIB 2.0 query declares; give it once for each"),
     "problem": (list, "FILE", "reject a certificate about anything but this PROBLEM.toml, or NETWORK PROPERTY.vnnlib"),
     "claims": (str, "FILE", "with --problem: the certificate is the one that crosscheck saved for these claims"),
     "numbers": (str, "KIND", "what the numbers in the claims stand for: decimal, float64 or float32"),
@@ -19,6 +21,7 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
     "report": (str, "FILE.html", "write a self-contained page about the result"),
     "plot": (str, "FILE", "draw the result, as .png, .svg or .pdf"),
     "result": (str, "FILE", "write sat with a witness, unsat, timeout or unknown, as VNN-COMP does"),
+    "serialise-assignments": (str, "DIR", "with --network: write a witness as ONNX tensors, and do not print it"),
     "timeout": (float, "SECONDS", "answer unknown after this long"),
     "jobs": (int, "N", "processes to use (default: one for each core)"),
     "scheduler": (str, "ADDRESS", "work on the Dask cluster of this scheduler, such as tcp://HOST:8786"),
@@ -37,13 +40,14 @@ _OPTIONS: dict[str, tuple[type, str, str]] = {
 }
 _HELP_OF = {("lipschitz", "gap"): "refine until the local constant is within this share of its lower bound"}
 _GROUPS = {
-    "input": "networks problem claims numbers unlimited",
-    "output": "json certificate report plot result",
+    "input": "network networks problem claims numbers unlimited",
+    "output": "json certificate report plot result serialise-assignments",
     "long runs": "timeout jobs scheduler resume checkpoint",
     "search (the defaults need no tuning)": "gap excess max-cells order precision seed",
     "the paper's methods": "method tolerance simulations sampling",
 }
-_EVERYWHERE = "networks json timeout jobs"
+_EVERYWHERE = "network networks json timeout jobs"
+_STANDARD_FORM = "QUERY.vnnlib --network NAME=FILE"
 _SEARCH = "certificate gap order precision seed"
 _ANALYSIS = f"{_SEARCH} report plot scheduler resume checkpoint method tolerance simulations sampling"
 
@@ -58,12 +62,13 @@ class _Command(NamedTuple):
 _COMMANDS = {
     "verify": _Command(
         "decide the requirements of a problem, or a VNN-LIB query",
-        ["PROBLEM.toml", "NETWORK PROPERTY.vnnlib"],
-        f"{_ANALYSIS} result",
+        ["PROBLEM.toml", "NETWORK PROPERTY.vnnlib", _STANDARD_FORM],
+        f"{_ANALYSIS} result serialise-assignments",
         [
             "examples/cruise-control.toml --certificate cruise.cert.json",
             "examples/robot-arm.toml --report arm.html",
             "network.onnx property.vnnlib --timeout 60 --result result.txt",
+            "query.vnnlib --network f=teacher.onnx --network g=student.onnx --timeout 60",
             "hard.toml --certificate hard.cert.json --resume",
             "hard.toml --scheduler tcp://HOST:8786",
         ],
@@ -110,7 +115,8 @@ _STATUSES = """exit status:
   1  unsafe, rejected or refuted
   2  bad input or usage
   3  unknown
-  4  a fault in the program"""
+  4  a fault in the program
+'verify --network' follows VNN-LIB 2.0, and gives 0 for every answer."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -134,6 +140,7 @@ def _add_options(parser: argparse.ArgumentParser, name: str) -> None:
             kind, placeholder, text = _OPTIONS[option]
             keywords: dict[str, Any] = {"metavar": placeholder, **({"nargs": "+"} if kind is list else {"type": kind})}
             keywords = {"action": "store_true"} if kind is bool else keywords
+            keywords = {"action": "append", "metavar": placeholder} if kind is dict else keywords
             group.add_argument(f"--{option}", help=_HELP_OF.get((name, option), text), **keywords)
 
 
@@ -144,6 +151,7 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         epilog=_epilog([f"{name} {command.examples[0]}" for name, command in _COMMANDS.items()]),
     )
     main.add_argument("--version", action="version", version=f"rigor {__version__}")
+    main.add_argument("--name", action="version", version="rigor", help="show the program's name and exit")
     subparsers = main.add_subparsers(dest="command", required=True, metavar="COMMAND", title="commands")
     parsers: dict[str, argparse.ArgumentParser] = {"": main}
     for name, command in _COMMANDS.items():
@@ -156,26 +164,59 @@ def _parsers() -> dict[str, argparse.ArgumentParser]:
         )
         parsers[name].add_argument("files", nargs="*", help=argparse.SUPPRESS)
         _add_options(parsers[name], name)
+    job = "say which VNN-LIB queries and ONNX models are read"
+    parsers["supports"] = subparsers.add_parser("supports", help=job, description="Without an option, list them all.")
+    choice = parsers["supports"].add_mutually_exclusive_group()
+    for capability in CAPABILITIES:
+        choice.add_argument(f"--{capability}", action="store_const", const=capability, dest="capability")
     return parsers
+
+
+def _named_networks(parser: argparse.ArgumentParser, values: Sequence[str]) -> dict[str, str]:
+    named: dict[str, str] = {}
+    for value in values:
+        name, _, file = value.partition("=")
+        if not name or not file:
+            parser.error(f"--network takes NAME=FILE, not {value!r}. For a folder of networks, write --networks")
+        if name in named:
+            parser.error(f"--network names {name!r} twice")
+        named[name] = file
+    return named
+
+
+def _check_files(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
+    """With --network, a query stands where a problem file would."""
+    forms, is_check = _COMMANDS[arguments.command].forms, arguments.command == "check"
+    if arguments.network and (
+        len(arguments.files) != len(forms[0].split()) or (is_check and len(arguments.problem or ()) != 1)
+    ):
+        form = "CERTIFICATE --problem QUERY.vnnlib" if is_check else forms[0].replace("PROBLEM.toml", "QUERY.vnnlib")
+        parser.error(f"with --network, '{parser.prog}' takes {form}")
+    if len(arguments.files) not in [len(form.partition(" --")[0].split()) for form in forms]:
+        hint = ". Name the problem's files after --problem" * (is_check and bool(arguments.files))
+        parser.error(f"'{parser.prog}' takes {', or '.join(forms)}{hint}")
+    if len(arguments.problem or ()) > 2:
+        parser.error("--problem takes PROBLEM.toml, or NETWORK PROPERTY.vnnlib")
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
     """`files` are the command's own. Every option is there, as None if this command lacks it."""
     parsers = _parsers()
     arguments, rest = parsers[""].parse_known_args(words)
-    parser, forms = parsers[arguments.command], _COMMANDS[arguments.command].forms
+    parser = parsers[arguments.command]
     if unknown := [word for word in rest if word.startswith("-")]:
         parser.error(f"'{parser.prog}' has no option {unknown[0].partition('=')[0]}")
+    if arguments.command == "supports":
+        return arguments if not rest else parser.error(f"'{parser.prog}' takes one option, such as --onnx-operators")
     for option in _OPTIONS:
         vars(arguments).setdefault(option.replace("-", "_"), None)
     arguments.files, arguments.words = [*arguments.files, *rest], list(words)
     if not arguments.files and len(arguments.problem or ()) > 1:  # the certificate came last
         arguments.files = [arguments.problem.pop()]
-    if len(arguments.files) not in [len(form.split()) for form in forms]:
-        hint = ". Name the problem's files after --problem" * (arguments.command == "check" and bool(arguments.files))
-        parser.error(f"'{parser.prog}' takes {', or '.join(forms)}{hint}")
-    if len(arguments.problem or ()) > 2:
-        parser.error("--problem takes PROBLEM.toml, or NETWORK PROPERTY.vnnlib")
+    arguments.network = _named_networks(parser, arguments.network or ())
+    _check_files(parser, arguments)
+    if arguments.serialise_assignments is not None and not arguments.network:
+        parser.error("--serialise-assignments needs --network")
     if arguments.command == "check" and arguments.claims is not None and arguments.problem is None:
         parser.error("--claims needs --problem")
     if arguments.command == "check" and arguments.numbers is not None and arguments.claims is None:

@@ -11,7 +11,6 @@ from typing import Any
 
 from ..certificate import Certificate
 from ..deadline import Deadline
-from ..formats.files import write_bytes
 from ..kernel.errors import InputError, TimeLimitError
 from ..parallel import cluster
 from ..parallel.errors import WorkerError
@@ -20,7 +19,8 @@ from ..report import terminal
 from ..report.progress import progress_display
 from ..tuning import positive
 from ..watchdog import enforced
-from .files import is_stream, located, read_problem, require_outputs
+from .answers import answer, answer_undecided, require_answerable, speaks_standard
+from .files import is_stream, located, models_of, read_problem, require_outputs
 from .streams import note, show
 
 _YES, _NO, _UNKNOWN = 0, 1, 3
@@ -45,7 +45,7 @@ def _time_left(arguments: Namespace, started: float) -> float | None:
 
 def _problem(arguments: Namespace, names: Sequence[str], started: float) -> Problem:
     with enforced(Deadline(_time_left(arguments, started)), _READING_GRACE):
-        return read_problem(names, arguments.networks)
+        return read_problem(names, arguments.networks, arguments.network)
 
 
 @contextlib.contextmanager
@@ -65,7 +65,8 @@ def _running(arguments: Namespace, started: float) -> Iterator[dict[str, Any]]:
 
 def _deliver(arguments: Namespace, result: Any, describe: Callable[[], str]) -> None:
     """Print the result and save its certificate."""
-    show(json.dumps(result.to_json()) if arguments.json else describe())
+    if arguments.json or not speaks_standard(arguments):
+        show(json.dumps(result.to_json()) if arguments.json else describe())
     if arguments.certificate is not None and result.certificate is not None:
         result.certificate.save(arguments.certificate)
     elif arguments.certificate is not None:
@@ -81,7 +82,9 @@ def _illustrate(arguments: Namespace, result: Any, problem: Sequence[str], certi
         from ..report.html import write_report
 
         certificate = None if certificate is None or is_stream(certificate) else certificate
-        files = [] if any(map(is_stream, problem)) else located(problem, arguments.networks)
+        models = models_of(arguments.network, arguments.networks)
+        files: Any = (models, *problem) if models else located(problem, arguments.networks)
+        files = [] if any(map(is_stream, [*problem, *models.values()])) else files
         networks, words = arguments.networks, arguments.words
         write_report(result, arguments.report, certificate=certificate, problem=files, networks=networks, command=words)
 
@@ -97,10 +100,8 @@ def _analyse(arguments: Namespace, started: float) -> int:
         note("--tolerance and --simulations are for the paper's methods, which --method chooses.")
     require_outputs(arguments, arguments.files)
     problem, is_verify = _problem(arguments, arguments.files, started), arguments.command == "verify"
-    system = problem.system
-    if arguments.result is not None and (system.states or [x.name for x in system.network_inputs] != [*system.sides]):
-        raise InputError("--result: a VNN-COMP result needs a network alone that takes its [inputs] as they are.")
-    with saving(arguments, system, options) as saved:
+    require_answerable(arguments, problem)
+    with saving(arguments, problem.system, options) as saved:
         with _running(arguments, started) as keywords:
             result: Any = (verify if is_verify else reach)(problem, checkpoint=saved.checkpoint, **keywords)
         _deliver(
@@ -109,12 +110,10 @@ def _analyse(arguments: Namespace, started: float) -> int:
             lambda: (terminal.verification if is_verify else terminal.enclosure)(result, problem.name),
         )
         saved.is_answered = result.certificate is not None
-    if arguments.result is not None:
-        from ..queries import write_result
-
-        if warning := write_result(arguments.result, problem, result):
-            note(warning)
+    answer(arguments, problem, result)
     _illustrate(arguments, result, arguments.files, arguments.certificate if saved.is_answered else None)
+    if speaks_standard(arguments):  # there, any other status means an error
+        return _YES
     return _STATUS[result.verdict] if is_verify else _YES if result.complete else _UNKNOWN
 
 
@@ -173,11 +172,13 @@ def execute(arguments: Namespace, started: float) -> int:
     try:
         return _ACTIONS[arguments.command](arguments, started)
     except WorkerError as error:
-        reason, answer = str(error), b"unknown\n"
+        reason, word = str(error), "unknown"
     except TimeLimitError:
-        reason, answer = "The time limit was reached while the problem was read.", b"timeout\n"
+        reason, word = "The time limit was reached while the problem was read.", "timeout"
     fields = _NO_RESULT.get(arguments.command, {"complete": False}) | {"reason": reason}
-    show(json.dumps(fields) if arguments.json else terminal.no_result("unknown", reason))
-    if arguments.result is not None:
-        write_bytes(arguments.result, answer)
-    return _UNKNOWN
+    if arguments.json or not speaks_standard(arguments):
+        show(json.dumps(fields) if arguments.json else terminal.no_result("unknown", reason))
+    else:
+        note(reason)
+    answer_undecided(arguments, word)
+    return _YES if speaks_standard(arguments) else _UNKNOWN

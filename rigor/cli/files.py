@@ -5,7 +5,7 @@ import os
 import re
 import tempfile
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ..formats.networks.loading import side_files
@@ -24,11 +24,20 @@ _NOT_HTML = re.compile(
 )
 
 
-def read_problem(names: Sequence[str], networks: str | None) -> Problem:
-    """From a problem file, or from a network and a VNN-LIB property."""
+def read_problem(names: Sequence[str], networks: str | None, named: Mapping[str, str]) -> Problem:
+    """From a problem file, from a network and a VNN-LIB property, or from a query and its `named` networks."""
     first = names[0].lower().removesuffix(".gz")
+    if named and first.endswith((".toml", *_NETWORK_SUFFIXES)):
+        raise InputError(f"{names[0]}: --network goes with a VNN-LIB query: QUERY.vnnlib --network NAME=FILE.")
+    if named:
+        from ..queries import load_query
+
+        return load_query(models_of(named, networks), names[0])
     if first.endswith(".vnnlib") or (len(names) == 1 and first.endswith(_NETWORK_SUFFIXES)):
-        raise InputError(f"{names[0]}: give a problem file, or a network and then a property: NETWORK PROPERTY.vnnlib.")
+        raise InputError(
+            f"{names[0]}: give a problem file, or a network and then a property: NETWORK PROPERTY.vnnlib, "
+            "or QUERY.vnnlib --network NAME=FILE."
+        )
     if len(names) == 1:
         problem = load_problem(names[0], networks=networks)
         for warning in problem.warnings:
@@ -52,10 +61,17 @@ def located(names: Sequence[str], networks: str | None) -> list[str]:
     return [os.path.join(networks or "", names[0]), names[1]] if is_elsewhere else list(names)
 
 
+def models_of(named: Mapping[str, str], networks: str | None) -> dict[str, str]:
+    return {name: located([file, ""], networks)[0] for name, file in named.items()}
+
+
 def _inputs(arguments: Namespace, problem: Sequence[str]) -> list[Path]:
     """Every file that the command reads."""
     found = [Path(name) for name in (*arguments.files, *problem, arguments.claims) if name is not None]
     network = None
+    if arguments.network:
+        models = [Path(file) for file in models_of(arguments.network, arguments.networks).values()]
+        return [*found, *models, *(side for model in models for side in side_files(model))]
     if len(problem) == 2:
         network = Path(located(problem, arguments.networks)[0])
     elif problem and os.path.isfile(problem[0]):  # a pipe can be read only once
@@ -108,6 +124,8 @@ def require_outputs(arguments: Namespace, problem: Sequence[str]) -> None:
         if name.lower().endswith(_INPUT_SUFFIXES):
             raise InputError(f"--{option} {name}: that is the name of an input file. Choose another ending.")
         taken[Path(name)] = f"--{option} writes that file"
+    if (folder := arguments.serialise_assignments) is not None and os.path.exists(folder) and not os.path.isdir(folder):
+        raise InputError(f"--serialise-assignments {folder}: it is no folder.")
     if ending := _NOT_HTML.search(arguments.report or ""):
         raise InputError(
             f"--report {arguments.report}: a report is HTML, not {ending[0]}. End its name in .html. "

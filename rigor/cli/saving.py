@@ -25,7 +25,7 @@ _CACHED_NAME = re.compile(r".*-[0-9a-f]{12}\.checkpoint(\.[0-9]+)?", re.DOTALL)
 def _in_cache(arguments: Namespace) -> Path:
     """Named by the command and the places of its files, so that a changed problem finds it and is refused."""
     folder = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    names = [arguments.command, *map(os.path.realpath, arguments.files)]
+    names = [arguments.command, *map(os.path.realpath, [*arguments.files, *arguments.network.values()])]
     digest = hashlib.sha256(os.fsencode("\0".join(names))).hexdigest()[:12]
     return Path(folder, "rigor", f"{Path(arguments.files[-1]).stem[:40]}-{digest}.checkpoint")
 

@@ -163,20 +163,27 @@ def write_report(
     path: FileName,
     *,
     certificate: FileName | None = None,
-    problem: FileName | Sequence[FileName] = (),
+    problem: FileName | Sequence[FileName] | tuple[Mapping[str, FileName], FileName] = (),
     networks: FileName | None = None,
     command: Sequence[str] = (),
 ) -> None:
     """Write a page about a result of `verify`, `reach` or `check`.
 
     The other arguments name files for the page to hash, and to use in the command that replays the
-    proof: the saved `certificate`, and the `problem` file or a pair (network, property). `command`
+    proof: the saved `certificate`, and the `problem` file or a pair as for `load_query`. `command`
     is the words after `rigor` that gave the result. Raises InputError if `certificate` is another's.
     """
     if not isinstance(result, Result):
         raise InputError(f"Expected a result of verify, reach or check, not {schema.excerpt(result)}.")
-    files = [problem] if isinstance(problem, str | os.PathLike) else problem
-    if not isinstance(files, Sequence) or len(files) > 2 or not all(isinstance(f, str | os.PathLike) for f in files):
+    files: Any = [problem] if isinstance(problem, str | os.PathLike) else problem
+    named: Mapping[str, FileName] = {}
+    if isinstance(files, Sequence) and len(files) == 2 and isinstance(files[0], Mapping):
+        named, *files = files
+    if (
+        not isinstance(files, Sequence)
+        or len(files) > 2
+        or not all(isinstance(f, str | os.PathLike) for f in [*files, *named.values()])
+    ):
         raise InputError(
             f"problem: expected a file name, or a network's and a property's, not {schema.excerpt(problem)}."
         )
@@ -187,5 +194,5 @@ def write_report(
     if certificate is not None and result.certificate is None and not isinstance(result, CheckResult):
         raise InputError(f"{os.fspath(certificate)}: the result proves nothing, so this is not its certificate.")
     system = result.evidence.system if result.evidence else None
-    sources = Sources(system, result.certificate, certificate, files, networks, list(command))
+    sources = Sources(system, result.certificate, certificate, files, networks, list(command), named)
     write_bytes(path, _page(result, sources).encode())

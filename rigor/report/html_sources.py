@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -75,6 +75,7 @@ class Sources:
     problem: Sequence[FileName]
     networks: FileName | None
     command: Sequence[str]
+    named: Mapping[str, FileName]  # the models of a query, which is then all of `problem`
 
     def _option(self, flag: str) -> list[str]:
         """`flag` and its value, if the command has it."""
@@ -82,6 +83,10 @@ class Sources:
         return words[words.index(flag) :][:2] if flag in words else []
 
     def _problem_files(self) -> dict[str, FileName]:
+        if self.named:
+            return {f"Network file of {name}": file for name, file in self.named.items()} | {
+                "Query file": self.problem[0]
+            }
         if len(self.problem) == 2:
             network, query = self.problem
             elsewhere = self.networks is not None and not os.path.exists(network)
@@ -98,7 +103,7 @@ class Sources:
 
     def _all_problem_files(self) -> list[tuple[str, FileName]]:
         files = self._problem_files()
-        beside = side_files(files["Network file"]) if "Network file" in files else []
+        beside = [side for what, file in files.items() if what.startswith("Network") for side in side_files(file)]
         return [*files.items(), *(("Network side file", name) for name in beside)]
 
     def _is_the_problem(self, system: System, files: Sequence[FileName]) -> bool:
@@ -106,7 +111,10 @@ class Sources:
         from ..queries import load_query
 
         try:
-            problem = load_query(*files) if len(self.problem) == 2 else load_problem(files[0], networks=self.networks)
+            if self.named or len(self.problem) == 2:
+                problem = load_query(self.named or files[0], files[-1])
+            else:
+                problem = load_problem(files[0], networks=self.networks)
         except InputError:
             return False
         ours, theirs = system.fingerprints(), problem.system.fingerprints()
@@ -167,6 +175,7 @@ class Sources:
         words = ["rigor", "check", self._certificate_name]
         if self.problem:
             words += ["--problem", *map(_argument, self.problem)]
+            words += [word for name, file in self.named.items() for word in ("--network", f"{name}={os.fspath(file)}")]
             words += [] if self.networks is None else ["--networks", _argument(self.networks)]
         return command_line(*words, *self._option("--claims"), *self._option("--numbers"))
 

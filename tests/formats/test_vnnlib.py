@@ -72,7 +72,7 @@ def meaning(tree, values, number=Fraction):
 
 def violations(found):
     """A function that says whether a point is in the box and breaks the requirement, as the kernel reads it."""
-    scope = {name: variable(name) for name in [*found.inputs, *found.outputs]}
+    scope = {name: variable(name) for name in [*found.inputs, *found.outputs, *found.rounded]}
     condition = Parser().condition(found.requirement, scope, "")
     operations = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}
 
@@ -169,8 +169,8 @@ def test_the_standards_examples_read_as_its_own_parser_does(shared, name):
     agree(path, truth, points)
 
 
-def test_the_example_with_several_networks_is_refused(shared):
-    with pytest.raises(InputError, match=r"multiple_networks.vnnlib: line 7: .*several networks"):
+def test_the_example_with_several_networks_is_read_as_far_as_its_missing_bounds(shared):
+    with pytest.raises(InputError, match="no lower or upper bound is found for the input A_1"):
         read_query(shared / "formats" / "vnnlib-2" / "multiple_networks.vnnlib")
 
 
@@ -322,8 +322,8 @@ REFUSALS = [
     (v2(outputs="Y float32 [2]"), "mixes the element types"),
     (v2(outputs="X real [2]"), "X is declared twice"),
     (v2(outputs="Y real"), "expected a declaration such as"),
-    (v2(outputs='Y real [1] "b") (declare-output Z real [1] "a"'), "by order only"),
-    (v2().replace("(declare-input", "(equal-to m) (declare-input"), "equal-to relates several networks"),
+    (v2(outputs='Y real [1] "b") (declare-output Z real [1] "a"') + indexed(BOX), "the model's have none"),
+    (v2().replace("(declare-input", "(equal-to m) (declare-input"), "equal-to names 'm', which is no network"),
     (v2(inputs='X real [2]) (declare-hidden H real [1] "h"') + "(assert (< H[0] 1))", "H is a hidden node"),
     (v2() + "(assert (< X[2] 1))", "not an element of X, whose shape is \\[2\\]"),
     (v2() + "(assert (< X 1))", "not an element of X"),
@@ -332,7 +332,7 @@ REFUSALS = [
     (v2("float32") + "(assert (< X[0] X[1]))", "in float32, an input can be compared"),
     (v2("float32") + "(assert (<= (+ X[0] X[1]) 1))", "in float32, an input can be compared"),
     (v2("float64") + "(assert (<= (+ Y[0] Y[1] 1) 1))", "in float64, arithmetic in an assertion is rounded"),
-    (v2("float32") + "(assert (<= (* 3 Y[0]) Y[1]))", "arithmetic in an assertion is rounded"),
+    (v2("float32") + "(assert (<= (* 3 X[0]) Y[1]))", "arithmetic in an assertion is rounded"),
     (v2("float32") + "(assert (not (> X[0] 1)))", "'not' is not part of VNN-LIB 2.0"),
     (v2(inputs="X real [99999,99999]"), "more than 1,000,000 inputs"),
     (V1 + "(assert (< X_0 1e999999999))", "exponent .* beyond the limit"),
@@ -446,7 +446,7 @@ def test_a_query_over_floats_means_what_the_hardware_computes(saved, kind, sign,
     """Also at real inputs between floats: if one violates the problem, its rounding satisfies the query."""
     tree, rng = (sign, left, right), np.random.default_rng(0)
     try:
-        breaks = violations(read_query(saved(v2(kind.__name__) + indexed(f"{BOX}(assert {written(tree)})"))))
+        breaks = violations(query := read_query(saved(v2(kind.__name__) + indexed(f"{BOX}(assert {written(tree)})"))))
     except InputError as error:
         if "is empty" not in str(error):
             assert f"in {kind.__name__}, " in str(error)
@@ -459,6 +459,10 @@ def test_a_query_over_floats_means_what_the_hardware_computes(saved, kind, sign,
             for values in [centre] * 4, [centre, rng.choice(pool)] * 2, [rng.choice(pool), centre] * 2:
                 point = dict(zip(NAMES, values, strict=True))
                 truth, exact = meaning(tree, point, kind), {name: Fraction(float(x)) for name, x in point.items()}
+                for name, (weights, constant, *_) in query.rounded.items() if breaks else ():
+                    exact[name] = FORMATS[kind.__name__].nearest(
+                        sum(w * exact[y] for y, w in weights.items()) + constant
+                    )
                 assert truth == bool(breaks and breaks(exact))
                 nearby = exact | {"X_0": exact["X_0"] + Fraction(int(rng.choice([-1, 1])), 10**400)}
                 assert truth or not (breaks and breaks(nearby))

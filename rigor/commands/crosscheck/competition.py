@@ -14,6 +14,7 @@ from ...kernel.errors import EnclosureError, InputError
 from ...kernel.numbers.interval import DEFAULT_BITS
 from ...kernel.rules.interval import Extension
 from ...problem import Problem
+from ...queries.problems import QueryProblem
 from ...results import VerifyResult
 from ...results.crosscheck import ClaimResult, CrosscheckResult
 from ..verify import verify
@@ -140,6 +141,19 @@ class _Witness:
         return ClaimResult(_WITNESS, "refuted", reason, proof=found.certificate, **_miss(found))
 
 
+def _judge_witness(problem: Problem, witness: _Point, options: Mapping[str, Any], budget: Budget) -> ClaimResult:
+    """Inputs that a query asserts to be equal are one input of its problem."""
+    point, floats = dict(witness), FORMATS.get(problem.system.arithmetic)
+    for alias, name in problem.query.aliases.items() if isinstance(problem, QueryProblem) else ():
+        if alias not in point or name not in point:
+            raise InputError(f"the witness: the key {(alias if name in point else name)!r} is missing.")
+        values = point[name], point.pop(alias)
+        if len({floats.nearest(value) if floats else value for value in values}) > 1:
+            differing = f"It has {name} = {exact_text(values[0])} and {alias} = {exact_text(values[1])}"
+            return ClaimResult(_WITNESS, "refuted", f"{differing}, which the query asserts to be equal.")
+    return _Witness(problem, point, options, budget).judge()
+
+
 def judge_reported(
     problem: Problem, reported: ReportedResult, options: Mapping[str, Any], budget: Budget
 ) -> CrosscheckResult:
@@ -151,7 +165,7 @@ def judge_reported(
         reason = f"The result is {reported.verdict!r}, which claims nothing."
         return CrosscheckResult("unknown", reason, [], 0.0, system.arithmetic)
     is_sat = reported.verdict == "sat"
-    claims = [_Witness(problem, reported.witness, options, budget).judge()] if is_sat and reported.witness else []
+    claims = [_judge_witness(problem, reported.witness, options, budget)] if is_sat and reported.witness else []
     if claims and claims[0].verdict == "confirmed":
         answer = replace(claims[0], text=_SAT, reason="The witness is proved to satisfy it.")
     else:

@@ -45,6 +45,9 @@ class Assertions:
         self._words: dict[str, Value] = {}
         self._comparisons: dict[int, Value] = {}  # by the identity of the list, as boxes repeat in every disjunct
         self._terms = 0
+        self._outputs = set(declarations.outputs)
+        self.rounded: dict[str, Sum] = {}  # further outputs, which the network is to compute from the declared ones
+        self._rounded_names: dict[object, str] = {}
 
     def read(self, assertion: Form) -> Formula:
         """Raises InputError with the line. Keeps its own stack, as generated files nest sums thousands deep."""
@@ -192,10 +195,22 @@ class Assertions:
             self._refuse_rounding()
         return exact._replace(rounded=True)
 
+    def _as_output(self, side: Sum) -> Sum:
+        """No comparison of reals says when a rounded value is below a float. But a neuron rounds just the same."""
+        if not side.rounded:
+            return side
+        if not self._outputs.issuperset(side.weights):
+            self._refuse_rounding()
+        key = frozenset(side.weights.items()), side.constant
+        name = self._rounded_names.setdefault(key, f"rounded{len(self._rounded_names) + 1}")
+        self.rounded[name] = side
+        return Sum({name: _ONE})
+
     def _refuse_rounding(self) -> NoReturn:
         raise InputError(
             f"in {self._declarations.arithmetic}, arithmetic in an assertion is rounded. That is supported for one "
-            "sum, difference or constant multiple that is compared with a constant. For more, declare real tensors."
+            "sum, difference or constant multiple on each side, which is of outputs or else is compared with a "
+            "constant. For more, declare real tensors."
         )
 
     def _compare(self, operator: str, sides: Sequence[Sum]) -> Formula:
@@ -217,7 +232,7 @@ class Assertions:
         self._spend(2 + len(lesser.weights) + len(greater.weights))
         if self._format and (lesser.rounded or greater.rounded):
             if lesser.weights and greater.weights:
-                self._refuse_rounding()
+                return self._at_most(self._as_output(lesser), self._as_output(greater), strict)
             if greater.rounded:
                 lesser, greater = self._combine([(-1, greater)]), Sum({}, -lesser.constant)
             if greater.constant or len(lesser.weights) == 1:  # a sum of two floats keeps its sign when rounded

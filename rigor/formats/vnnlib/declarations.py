@@ -3,13 +3,15 @@
 import itertools
 import math
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from ...kernel.errors import InputError
 from ...kernel.schema import excerpt
 from .syntax import Form
 
-MAX_VARIABLES = 1_000_000
+MAX_VARIABLES, MAX_NETWORKS = 1_000_000, 16
+_RELATIONS = ("equal-to", "isomorphic-to")
 _NAME = r"[A-Za-z][A-Za-z0-9_]*"
 _SHAPED = re.compile(rf"({_NAME})(?:\s*\[([0-9,\s]*)\])?")
 _NUMBERED = re.compile(r"([XY])((?:_(?:0|[1-9][0-9]{0,8}))+)")
@@ -19,6 +21,21 @@ class Tensor(NamedTuple):
     role: str  # "input", "hidden" or "output"
     shape: tuple[int, ...]
     node: str | None  # its name in the ONNX graph, if the query gives one
+    network: str
+
+
+class DeclaredNetwork(NamedTuple):
+    relation: str | None = None  # "equal-to" or "isomorphic-to"
+    original: str | None = None  # the network that it stands in that relation to
+
+
+def elements(name: str, tensor: Tensor) -> list[str]:
+    """The problem's names for the elements of a tensor, in row-major order."""
+    return [f"{name}_{place}" for place in range(math.prod(tensor.shape))]
+
+
+def tensors_of(tensors: Mapping[str, Tensor], network: str, role: str) -> dict[str, Tensor]:
+    return {name: tensor for name, tensor in tensors.items() if (tensor.network, tensor.role) == (network, role)}
 
 
 def shaped(word: object) -> tuple[str, tuple[int, ...] | None]:
@@ -40,6 +57,9 @@ class Declarations:
         self.outputs: list[str] = []
         self.arithmetic = "real"
         self.tensors: dict[str, Tensor] = {}
+        self.networks: dict[str, DeclaredNetwork] = {}
+        self.aliases: dict[str, str] = {}  # an input that is asserted to equal an earlier one goes by that one's name
+        self._types: set[str] = set()
         self._constants: dict[str, tuple[int, ...]] = {}
 
     def add_constant(self, form: Form) -> None:
@@ -58,28 +78,48 @@ class Declarations:
 
     def add_network(self, form: Form) -> None:
         """Read a declaration of version 2.0."""
-        if self.tensors:
-            raise InputError("it declares a second network. Queries about several networks are not supported.")
-        if len(form) < 2 or not isinstance(form[1], str):
+        if len(form) < 2 or not isinstance(network := form[1], str) or not re.fullmatch(r"[^\s=\"]{1,100}", network):
             raise InputError("declare-network needs a name.")
-        types = {self._add_tensor(part) for part in form[2:]}
+        if network in self.networks:
+            raise InputError(f"the network {excerpt(network)} is declared twice.")
+        if len(self.networks) == MAX_NETWORKS:
+            raise InputError(f"it declares more than {MAX_NETWORKS} networks.")
+        relations = [part for part in form[2:] if not isinstance(part, str) and part.head in _RELATIONS]
+        others = [part for part in form[2:] if isinstance(part, str) or part.head not in _RELATIONS]
+        self._types |= {self._add_tensor(part, network) for part in others}
         for role, names in (("input", self.inputs), ("output", self.outputs)):
-            tensors = {name: tensor for name, tensor in self.tensors.items() if tensor.role == role}
-            if not tensors:
+            if not (tensors := tensors_of(self.tensors, network, role)):
                 raise InputError(f"the network has no declare-{role}.")
-            if len(tensors) > 1 and any(tensor.node is not None for tensor in tensors.values()):
-                raise InputError(f"several {role}s are matched by order only. Remove their ONNX names.")
-            if sum(math.prod(tensor.shape) for tensor in tensors.values()) > MAX_VARIABLES:
-                raise InputError(f"the network has more than {MAX_VARIABLES:,} {role}s.")
-            names += [f"{name}_{k}" for name, tensor in tensors.items() for k in range(math.prod(tensor.shape))]
-        if len(types) > 1:
-            raise InputError(f"it mixes the element types {' and '.join(sorted(types))}, which is not supported.")
-        self.arithmetic = types.pop()
+            if len({tensor.node is None for tensor in tensors.values()}) > 1:
+                raise InputError(f"give an ONNX name to each {role} of {excerpt(network)}, or to none.")
+            if len(names) + sum(math.prod(tensor.shape) for tensor in tensors.values()) > MAX_VARIABLES:
+                raise InputError(f"it has more than {MAX_VARIABLES:,} {role}s.")
+            names += [element for entry in tensors.items() for element in elements(*entry)]
+        if len(self._types) > 1:
+            raise InputError(f"it mixes the element types {' and '.join(sorted(self._types))}, which is not supported.")
+        (self.arithmetic,) = self._types
+        self.networks[network] = self._related(network, relations) if relations else DeclaredNetwork()
 
-    def _add_tensor(self, form: str | Form) -> str:
+    def _related(self, network: str, relations: list[Form]) -> DeclaredNetwork:
+        relation, original = relations[0].head, relations[0][-1]
+        if len(relations) > 1 or len(relations[0]) != 2 or not isinstance(original, str):
+            raise InputError("a network may have one (equal-to NAME) or one (isomorphic-to NAME).")
+        if original not in self.networks:
+            raise InputError(f"{relation} names {excerpt(original)}, which is no network that is declared before.")
+        for role in ("input", "output"):
+            ours, theirs = (
+                [list(tensor.shape) for tensor in tensors_of(self.tensors, name, role).values()]
+                for name in (network, original)
+            )
+            if ours != theirs:
+                raise InputError(
+                    f"{excerpt(network)} is {relation} {excerpt(original)}, but its {role}s have the shapes "
+                    f"{excerpt(ours)} and not {excerpt(theirs)}."
+                )
+        return DeclaredNetwork(relation, original)
+
+    def _add_tensor(self, form: str | Form, network: str) -> str:
         head = form if isinstance(form, str) else form.head
-        if head in ("equal-to", "isomorphic-to"):
-            raise InputError(f"{head} relates several networks, which is not supported.")
         if isinstance(form, str) or head not in ("declare-input", "declare-hidden", "declare-output"):
             raise InputError(f"expected declare-input, declare-hidden or declare-output, not {excerpt(head)}.")
         named = len(form) == 4 and isinstance(form[3], str) and form[3].startswith('"')
@@ -92,7 +132,9 @@ class Declarations:
             raise InputError(f"the name {excerpt(name)} is longer than 100 characters.")
         if name in self.tensors:
             raise InputError(f"{name} is declared twice.")
-        self.tensors[name] = Tensor(head.removeprefix("declare-"), shape, str(form[3])[1:-1] if named else None)
+        self.tensors[name] = Tensor(
+            head.removeprefix("declare-"), shape, str(form[3])[1:-1] if named else None, network
+        )
         return element.lower()
 
     def close(self) -> None:
@@ -124,4 +166,4 @@ class Declarations:
             raise InputError(f"{excerpt(word)} is not an element of {name}, whose shape is {list(tensor.shape)}.")
         for index, length in zip(indices, tensor.shape, strict=True):
             position = position * length + index
-        return f"{name}_{position}"
+        return self.aliases.get(f"{name}_{position}", f"{name}_{position}")

@@ -1,31 +1,43 @@
-"""Whether the tensors that a query declares are those of the model."""
+"""Which of a model's tensors each tensor of a query is."""
 
 import math
 from collections.abc import Mapping
 
 from ...kernel.errors import InputError
 from ...kernel.schema import excerpt
-from .declarations import Tensor
+from .declarations import Tensor, elements
+
+_Shapes = Mapping[str, tuple[int, ...]]
 
 
-def check_tensors(declared: Mapping[str, Tensor], role: str, actual: Mapping[str, tuple[int, ...]]) -> None:
-    """`actual` has the model's tensors of that role in order, or none if its format does not name them.
+def _in_order(tensors: Mapping[str, Tensor], role: str, actual: _Shapes) -> list[str]:
+    """By their ONNX names if they have any, and else as they are declared."""
+    named = {name: tensor.node for name, tensor in tensors.items() if tensor.node is not None}
+    if not named or (not actual and len(named) == 1):
+        return list(tensors)
+    if not actual:
+        raise InputError(f"its {role}s are declared with ONNX names, but the model's have none. Remove the names.")
+    has = f"the model has the {role}{'s' * (len(actual) > 1)} {', '.join(map(excerpt, actual))}"
+    for name, node in named.items():
+        if node not in actual:
+            raise InputError(f"{name} is declared as the ONNX tensor {excerpt(node)}, but {has}.")
+    if sorted(named.values()) != sorted(actual):
+        raise InputError(f"{has}. Declare each of them once.")
+    return sorted(named, key=lambda name: list(actual).index(named[name]))
 
+
+def matched(tensors: Mapping[str, Tensor], role: str, actual: _Shapes) -> list[str]:
+    """The names of the elements of `tensors`, in the order of the model's inputs or outputs.
+
+    `actual` has the model's tensors of that role in order, or none if its format does not name them.
     Axes of size 1 do not count. A flat list stands for any shape, in row-major order.
     """
-    tensors = {name: tensor for name, tensor in declared.items() if tensor.role == role}
-    for place, (name, tensor) in enumerate(tensors.items() if actual else ()):
-        if tensor.node is not None and list(actual)[place : place + 1] != [tensor.node]:
-            raise InputError(
-                f"{name} is declared as the ONNX tensor {excerpt(tensor.node)}, but the model has the "
-                f"{role}{'s' * (len(actual) > 1)} {', '.join(map(excerpt, actual))}."
-            )
-    if len(tensors) != len(actual):
-        return
-    for (name, tensor), (node, shape) in zip(tensors.items(), actual.items(), strict=True):
-        ours, theirs = ([size for size in sizes if size != 1] for sizes in (tensor.shape, shape))
+    names = _in_order(tensors, role, actual)
+    for name, (node, shape) in zip(names, actual.items(), strict=True) if len(names) == len(actual) else ():
+        ours, theirs = ([size for size in sizes if size != 1] for sizes in (tensors[name].shape, shape))
         if ours != theirs and (min(len(ours), len(theirs)) > 1 or math.prod(ours) != math.prod(theirs)):
             raise InputError(
-                f"{name} is declared with the shape {list(tensor.shape)}, but the model's {role} {excerpt(node)} "
-                f"has {list(shape)}, so an index would mean another element."
+                f"{name} is declared with the shape {list(tensors[name].shape)}, but the model's {role} "
+                f"{excerpt(node)} has {list(shape)}, so an index would mean another element."
             )
+    return [element for name in names for element in elements(name, tensors[name])]

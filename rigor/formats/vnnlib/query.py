@@ -9,8 +9,9 @@ from ...kernel.errors import InputError
 from ...kernel.schema import excerpt, suggestion
 from ..files import FileName
 from . import logic, region
-from .assertions import Assertions
-from .declarations import Declarations, Tensor
+from .assertions import Assertions, Sum
+from .declarations import Declarations, DeclaredNetwork, Tensor
+from .sharing import shared_inputs
 from .syntax import Form, Source
 
 MAX_CONDITION_TERMS = 200_000
@@ -26,6 +27,9 @@ class Query(NamedTuple):
     arithmetic: str
     requirement: str
     tensors: Mapping[str, Tensor]  # none in version 1.0
+    networks: Mapping[str, DeclaredNetwork]  # nor these
+    aliases: Mapping[str, str]  # each declared input that is not among `inputs`, and the one that it equals
+    rounded: Mapping[str, Sum]  # names in the requirement for sums of outputs, rounded to the nearest float
 
 
 def _check_version(form: Form) -> None:
@@ -72,11 +76,22 @@ def _refuse_empty(source: Source, crossed: object = None) -> NoReturn:
     source.fail(f"{cause}, so the input region is empty. The query is unsat whatever the network does.")
 
 
+def _asserted(
+    source: Source, declarations: Declarations, forms: Sequence[Form]
+) -> tuple[logic.Formula, dict[str, Sum]]:
+    assertions = Assertions(source, declarations)
+    return logic.join("and", [logic.factored(assertions.read(form)) for form in forms]), assertions.rounded
+
+
 def read_query(path: FileName) -> Query:
     """Read VNN-LIB 1.0 or 2.0. Raises InputError with the file, the cause and, if there is one, the line."""
     source = Source(path)
     declarations, forms = _commands(source)
-    asserted = logic.join("and", list(map(logic.factored, map(Assertions(source, declarations).read, forms))))
+    asserted, rounded = _asserted(source, declarations, forms)
+    if len(declarations.networks) > 1 and (aliases := shared_inputs(asserted, declarations)):
+        declarations.aliases = aliases
+        declarations.inputs = [name for name in declarations.inputs if name not in aliases]
+        asserted, rounded = _asserted(source, declarations, forms)
     try:
         limits = region.limits(asserted, set(declarations.inputs))
     except region.EmptyRegionError as error:
@@ -95,4 +110,7 @@ def read_query(path: FileName) -> Query:
         arithmetic=declarations.arithmetic,
         requirement=logic.condition_text(logic.negated(remaining)),
         tensors=declarations.tensors,
+        networks=declarations.networks,
+        aliases=declarations.aliases,
+        rounded=rounded,
     )
