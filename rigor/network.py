@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .formats.spelling import spelled
+from .kernel.errors import InputError
 from .kernel.networks import network
 
 
@@ -15,10 +16,13 @@ class _StandsForItsBase(type):
         return isinstance(instance, cls.__bases__) if is_ours else super().__instancecheck__(instance)
 
 
-def _with_text(layer: Any) -> Any:
-    if isinstance(layer, Mapping):
-        return {key: spelled(value) if key == "activation" else value for key, value in layer.items()}
-    return (*layer[:2], *map(spelled, layer[2:])) if isinstance(layer, tuple | list) else layer
+def _with_text(position: int, layer: Any) -> Any:
+    try:
+        if isinstance(layer, Mapping):
+            return {key: spelled(value) if key == "activation" else value for key, value in layer.items()}
+        return (*layer[:2], *map(spelled, layer[2:])) if isinstance(layer, tuple | list) else layer
+    except InputError as error:
+        raise InputError(f"network layer {position}: {error}") from None
 
 
 class Layer(network.Layer, metaclass=_StandsForItsBase):
@@ -32,4 +36,4 @@ class Network(network.Network, metaclass=_StandsForItsBase):
     __doc__ = network.Network.__doc__
 
     def __init__(self, layers: Iterable[Any]) -> None:
-        super().__init__(map(_with_text, layers))
+        super().__init__(_with_text(*entry) for entry in enumerate(layers, 1))

@@ -14,12 +14,12 @@ def _idle_clock(system: System) -> Iterator[str]:
             if key in system.source:
                 yield (
                     f"'{key}' holds nothing, as nothing is sampled. [definitions] and [dynamics] are evaluated "
-                    f"at every instant. To hold a control, make it an output of [network]. Otherwise leave '{key}' out."
+                    f"at every instant. To hold a control, write it in [sampled]. Otherwise leave '{key}' out."
                 )
 
 
 def _unused_outputs(system: System) -> Iterator[str]:
-    used = variables(system.equations).union(*(required.condition.variables for required in system.requirements))
+    used = variables(system.roots)
     if system.states and (unused := [name for name in system.outputs if name not in used]):
         names = ", ".join(unused[:8]) + ", ..." * (len(unused) > 8)
         yield f"neither the plant nor a requirement uses the network's output{'s' * (len(unused) > 1)} {names}."

@@ -4,17 +4,19 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from .formats.files import FileName
-from .formats.problem_file import check_definitions, read_tables, with_network_loaded
+from .formats.networks.python_models import is_model
+from .formats.problem_file import check_definitions, check_keys, read_tables, with_network_loaded
 from .formats.spelling import spelled
 from .kernel import schema
 from .kernel.errors import InputError
 from .kernel.networks.network import Network
 from .kernel.numbers.interval import Interval
-from .kernel.problem.reader import KEYS, read_system
+from .kernel.problem.reader import read_system
 from .pitfalls import warnings_about
 
 _MAX_DEPTH = 20
@@ -46,9 +48,54 @@ def _plain(value: Any, depth: int = 0) -> Any:
     return [_plain(entry, depth + 1) for entry in value] if isinstance(value, list | tuple) else value
 
 
-def _network(table: object, folder: FileName) -> Mapping[str, Any]:
-    given = schema.table(table, "[network]")
-    return with_network_loaded({key: _plain(x) if key == "activations" else x for key, x in given.items()}, folder)
+def _network(table: Any, folder: FileName, name: str | None = None) -> Mapping[str, Any]:
+    if not isinstance(table, Mapping):
+        is_file = isinstance(table, str | os.PathLike)
+        members = table if name is not None and isinstance(table, list | tuple) and table else [None]
+        if all(isinstance(member, Network) or is_model(member) for member in members):
+            table = {"family": table}
+        else:
+            table = {"file" if is_file or isinstance(members[0], str | os.PathLike) else "layers": table}
+    given = {key: _plain(x) if key == "activations" else x for key, x in table.items()}
+    return with_network_loaded(given, folder, name)
+
+
+def _with_networks(tables: Mapping[str, Any], folder: FileName) -> dict[str, Any]:
+    check_keys(tables)
+    loaded = dict(tables)
+    if "network" in tables:
+        loaded["network"] = _network(tables["network"], folder)
+    if "networks" in tables:
+        called = schema.table(_named(tables["networks"]), "[networks]")
+        if isinstance(called.get("file"), str):
+            raise InputError("[networks]: each needs a name, as in [networks.NAME]. The controller alone is [network].")
+        loaded["networks"] = {name: _network(table, folder, name) for name, table in called.items()}
+    return loaded
+
+
+def _with_infinity(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """The kernel reads infinity as the text "inf", which is also a name that a parameter may have."""
+
+    def text(value: Any) -> Any:
+        if not isinstance(value, float | Decimal) or str(value) not in ("inf", "Infinity"):
+            return value
+        if isinstance(tables.get("parameters"), Mapping) and "inf" in tables["parameters"]:
+            raise InputError("[parameters] inf: the problem uses inf for infinity too. Choose another name.")
+        return "inf"
+
+    def requirement(entry: Any) -> Any:
+        has_window = isinstance(entry, Mapping) and isinstance(entry.get("during"), list)
+        return {**entry, "during": list(map(text, entry["during"]))} if has_window else entry
+
+    found = {key: text(value) if key == "horizon" else value for key, value in tables.items()}
+    return found | (
+        {"require": list(map(requirement, found["require"]))} if isinstance(found.get("require"), list) else {}
+    )
+
+
+def _named(table: Any) -> Any:
+    """A sympy function stands for its name."""
+    return {getattr(key, "__name__", key): x for key, x in table.items()} if isinstance(table, Mapping) else table
 
 
 class Problem:
@@ -62,13 +109,12 @@ class Problem:
 
     def __init__(self, **tables: Any) -> None:
         given = {key: value for key, value in tables.items() if value is not None}
-        if (network := given.get("network")) is not None:
-            if not isinstance(network, Mapping):
-                network = {"file" if isinstance(network, str | os.PathLike) else "layers": network}
-            given["network"] = _network(network, ".")
+        if isinstance(given.get("network"), list):  # of layers
+            given["network"] = {"layers": given["network"]}
+        given = _with_networks(given, ".")
         given = {key: value if key == "name" else _plain(value) for key, value in given.items()}
         check_definitions(given)
-        self.system = read_system(given)
+        self.system = read_system(_with_infinity(given))
 
     @property
     def name(self) -> str:
@@ -97,9 +143,9 @@ def load_problem(path: FileName, *, networks: FileName | None = None) -> Problem
     """Read a problem file. A network file is looked for in `networks`, or else beside it."""
     tables = read_tables(path)
     try:
-        if "network" in schema.table(tables, "problem", KEYS):
-            tables["network"] = _network(tables["network"], Path(path).parent if networks is None else networks)
-        return Problem(**tables)
+        if "network" in tables and not isinstance(tables["network"], list):
+            schema.table(tables["network"], "[network]")
+        return Problem(**_with_networks(tables, Path(path).parent if networks is None else networks))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

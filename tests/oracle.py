@@ -17,6 +17,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 FUNCTIONS = {
     **{name: getattr(arb, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "tanh")},
+    **{name: getattr(arb, name) for name in ("asin", "acos", "sinh", "cosh", "erf")},
     "sigmoid": lambda x: 1 / (1 + (-x).exp()),
     "abs": abs,
     "min": arb.min,

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ..formats.networks.loading import side_files
-from ..formats.problem_file import network_file
+from ..formats.problem_file import network_files
 from ..kernel.errors import InputError
 from ..problem import Problem, load_problem
 from ..report.plots.files import require_known_type
@@ -68,16 +68,16 @@ def models_of(named: Mapping[str, str], networks: str | None) -> dict[str, str]:
 def _inputs(arguments: Namespace, problem: Sequence[str]) -> list[Path]:
     """Every file that the command reads."""
     found = [Path(name) for name in (*arguments.files, *problem, arguments.claims) if name is not None]
-    network = None
     if arguments.network:
         models = [Path(file) for file in models_of(arguments.network, arguments.networks).values()]
         return [*found, *models, *(side for model in models for side in side_files(model))]
+    networks = []
     if len(problem) == 2:
-        network = Path(located(problem, arguments.networks)[0])
+        networks = [Path(located(problem, arguments.networks)[0])]
     elif problem and os.path.isfile(problem[0]):  # a pipe can be read only once
         with contextlib.suppress(InputError):  # reading the problem will say what is wrong with it
-            network = network_file(problem[0], arguments.networks)
-    return found if network is None else [*found, network, *side_files(network)]
+            networks = network_files(problem[0], arguments.networks)
+    return [*found, *networks, *(name for network in networks for name in side_files(network))]
 
 
 def is_stream(name: str | Path) -> bool:

@@ -18,6 +18,7 @@ from ..kernel.rules.outcome import Outcome
 from ..parallel import processes
 from ..problem import Problem, as_problem
 from ..results.evidence import Evidence
+from ..search.assumptions import EMPTY_SET
 from ..search.attempt import Attempt, Task
 from ..search.hunting.extremes import EnclosedRun
 from ..search.options import Keywords, Options
@@ -29,7 +30,7 @@ SLACK = Fraction(1, 10_000)  # claims give this share away, for checkers that ro
 
 def _recordable(system: System) -> System:
     edges = [time for requirement in system.requirements for window in requirement.windows for time in window]
-    if digits_of(*system.instants, *edges) > _MAX_TIME_BITS:
+    if digits_of(*system.schedule.instants, system.schedule.period or Fraction(0), *edges) > _MAX_TIME_BITS:
         raise InputError(
             f"horizon, period, samples, during, at: a time has over {_MAX_TIME_BITS * 3 // 10:,} digits, "
             "which leaves a certificate no room for its steps. Write it with fewer."
@@ -61,6 +62,8 @@ def certify(
     system: System, claim: Mapping[str, Any], cells: Mapping[Path, Attempt], runs: Sequence[EnclosedRun] = ()
 ) -> _Proved:
     """The checker's own last step, on the outcomes that the kernel gave during the search."""
+    if all(result.leaf and result.leaf["rule"] == "excluded" for result in cells.values()):
+        raise InputError(EMPTY_SET)
     proof = tree_of({path: result.leaf for path, result in cells.items()})
     paths = [path for path, _ in leaves(proof, len(system.sides), "proof")]
     theorem = checker.conclude(

@@ -1,23 +1,28 @@
 """`reach`: bounds on the outputs of a network, or on the states of a plant at all times."""
 
+import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, Unpack
 
 from ..formats.files import FileName
+from ..kernel.errors import InputError
 from ..kernel.numbers.interval import DEFAULT_BITS, Interval, decimal_text
+from ..kernel.problem.schedule import NEVER
 from ..kernel.problem.system import System
 from ..kernel.problem.tree import Path
 from ..kernel.rules.interval import Extension
+from ..kernel.rules.outcome import Slice
 from ..problem import Problem
 from ..report.plots.painter import PAINTER
 from ..results import CellImage, FlowpipeSlice, ReachResult, run_entries
 from ..results.evidence import Evidence
 from ..search import explanation
 from ..search.attempt import Attempt, Task
-from ..search.enclosure import enclose, hull, merged
+from ..search.enclosure import enclose
+from ..search.flowpipes import hull, merged
 from ..search.hunting.extremes import EnclosedRun
 from ..search.options import Keywords
 from .analysis import SLACK, certify, outcome_of, task_of
@@ -45,7 +50,7 @@ def _enclosure_claim(task: Task, result: ReachResult, runs: Sequence[EnclosedRun
     if task.system.states:
         claim["flowpipe"] = [
             {
-                "time": list(map(str, time)),
+                "time": ["inf" if end == math.inf else str(end) for end in time],
                 "bounds": {name: _loosened(s.lo, s.hi, _slack(s)) for name, s in box.items()},
             }
             for time, box in result.flowpipe
@@ -57,10 +62,20 @@ def _enclosure_claim(task: Task, result: ReachResult, runs: Sequence[EnclosedRun
     return claim
 
 
+def _slice(names: Sequence[str], piece: Slice, unbounded: Collection[str]) -> FlowpipeSlice:
+    box = dict(zip(names, piece.box, strict=True))
+    if piece.end < NEVER:
+        return FlowpipeSlice((piece.start, piece.end), box)
+    return FlowpipeSlice((piece.start, math.inf), {name: box[name] for name in names if name not in unbounded})  # type: ignore[arg-type]
+
+
 def _images(system: System, cells: Mapping[Path, Attempt], bits: int) -> list[CellImage]:
     if system.states or system.network is None:
         return []
-    extension, paths = Extension.of(system, system.network, bits), sorted(cells)
+    extension, paths = (
+        Extension.of(system, system.network, bits),
+        sorted(path for path in cells if outcome_of(cells[path]).bounds),
+    )
     return [
         CellImage(
             dict(zip(system.sides, extension.intervals(low, high), strict=True)),
@@ -77,16 +92,23 @@ def reach(problem: Problem | FileName, **options: Unpack[Keywords]) -> ReachResu
     """
     started = time.monotonic()
     with task_of(problem, options) as task:
+        if not task.system.reported:
+            raise InputError("The problem has nothing to enclose. Name what to bound in [definitions], or use verify.")
         found = enclose(task)
     system, pieces = task.system, merged(found.flowpipes)
     names = system.reported
-    flowpipe = [FlowpipeSlice((start, end), dict(zip(names, box, strict=True))) for start, end, box in pieces]
+    unbounded = frozenset().union(*(outcome_of(cell).unbounded for cell in found.cells.values()))
+    flowpipe = [_slice(names, piece, unbounded) for piece in pieces]
     if found.failure:
         reason = explanation.why_incomplete(task, found.failure, timed_out=found.timed_out)
         partial = ReachResult(False, reason, len(found.flowpipes), time.monotonic() - started, flowpipe=flowpipe)
         return replace(partial, arithmetic=system.arithmetic, painter=PAINTER, evidence=Evidence(system, None, {}))
     pairs = {index: pair for index, pair in enumerate(found.attained) if pair}
     runs = list({id(run): run for pair in pairs.values() for run in pair}.values())
+    is_endless = system.schedule.is_endless
+    boxes = (
+        [piece.box for piece in pieces] if is_endless else [outcome_of(cell).bounds for cell in found.cells.values()]
+    )
     result = ReachResult(
         complete=True,
         arithmetic=system.arithmetic,
@@ -94,14 +116,14 @@ def reach(problem: Problem | FileName, **options: Unpack[Keywords]) -> ReachResu
         reason="Every run is enclosed.",
         cells=len(found.cells),
         seconds=0.0,
-        bounds=dict(zip(names, hull([outcome_of(cell).bounds for cell in found.cells.values()]), strict=True)),
+        bounds={name: span for name, span in zip(names, hull(boxes), strict=True) if name not in unbounded},
         inner={names[i]: (least.outcome.bounds[i].hi, most.outcome.bounds[i].lo) for i, (least, most) in pairs.items()},
         flowpipe=flowpipe,
         boxes=_images(system, found.cells, task.options.precision or DEFAULT_BITS),
     )
     return replace(
         result,
-        reason=result.reason + explanation.why_loose(task, found, max(result.excess.values())),
+        reason=result.reason + explanation.why_loose(task, found, max(result.excess.values(), default=Fraction(0))),
         **certify(system, _enclosure_claim(task, result, runs), found.cells, runs),
         seconds=time.monotonic() - started,
     )

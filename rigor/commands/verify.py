@@ -18,7 +18,7 @@ from ..results import Counterexample, RequirementResult, VerifyResult
 from ..results.evidence import Evidence
 from ..search import explanation
 from ..search.attempt import Attempt
-from ..search.enclosure import hull
+from ..search.flowpipes import hull
 from ..search.hunting.falsification import Violation
 from ..search.options import Keywords
 from ..search.verification import decide
@@ -37,7 +37,7 @@ def _safe(system: System, cells: Mapping[Path, Attempt], result: VerifyResult) -
         **certify(system, {"verdict": "safe", "margins": claimed}, cells),
         reason="Every requirement is proved for the whole set.",
         requirements=[replace(r, verdict="safe", margin=m) for r, m in zip(result.requirements, margins, strict=True)],
-        bounds=dict(zip(system.reported, hull([outcome.bounds for outcome in outcomes]), strict=True)),
+        bounds=dict(zip(system.reported, hull([outcome.bounds for outcome in outcomes]), strict=False)),
     )
 
 

@@ -10,7 +10,8 @@ from ..kernel import schema
 from ..kernel.checker import FORMAT
 from ..kernel.errors import InputError
 from ..kernel.language.parser import KEYWORDS, TOKEN
-from ..kernel.problem.reader import NETWORK_KEYS
+from ..kernel.problem.networks import FUNCTION_KEYS, NETWORK_KEYS
+from ..kernel.problem.reader import KEYS
 from .files import MIB, FileName, read_text
 from .networks.loading import LoadedNetwork, load_network
 from .networks.python_models import is_model
@@ -18,6 +19,17 @@ from .toml_text import tables_of
 
 MAX_PROBLEM_BYTES = 32 * MIB
 _READER_KEYS = ("activations", "logits")
+_FIRST_TRIES = {
+    **dict.fromkeys(
+        ["initial", "init", "initial_set", "constraints"],
+        'Give each state its range in [states], and narrow that box with assume = "CONDITION" above the tables.',
+    ),
+    **dict.fromkeys(
+        ["jumps", "event", "events", "reset", "transition", "transitions"],
+        'Write [[jump]], with when = "CONDITION" and set = { state = "expression" }.',
+    ),
+    **dict.fromkeys(["mode", "modes"], "Make the mode a state, and write A if mode == 1 else B in its equations."),
+}
 
 
 def _other_kind(text: str) -> str:
@@ -36,38 +48,65 @@ def read_tables(path: FileName) -> dict[str, Any]:
         raise InputError(f"{path}: {error}{_other_kind(text)}") from None
 
 
-def _located(name: object, folder: FileName) -> Path:
-    name = os.fspath(name) if isinstance(name, os.PathLike) else schema.text(name, "[network] file")
+def _located(name: object, folder: FileName, place: str) -> Path:
+    name = os.fspath(name) if isinstance(name, os.PathLike) else schema.text(name, f"{place} file")
     for path in (Path(folder, name), Path(folder, name.replace("\\", "/"))):
         if os.path.exists(path):
             return path
     if PureWindowsPath(name).drive and os.name != "nt":
-        raise InputError(f"[network] file: {name} is on a Windows drive. Give its path from the problem file.")
-    raise InputError(f"[network] file: {path} does not exist. Name the folder of the networks with --networks.")
+        raise InputError(f"{place} file: {name} is on a Windows drive. Give its path from the problem file.")
+    raise InputError(f"{place} file: {path} does not exist. Name the folder of the networks with --networks.")
 
 
-def network_file(problem_path: FileName, networks: FileName | None = None) -> Path | None:
-    """The network file that `load_problem` reads, if the problem names one."""
-    table = read_tables(problem_path).get("network")
-    if not isinstance(table, dict) or "file" not in table:
-        return None
-    return _located(table["file"], Path(problem_path).parent if networks is None else networks)
+def network_files(problem_path: FileName, networks: FileName | None = None) -> list[Path]:
+    """The network files that `load_problem` reads."""
+    tables, folder = read_tables(problem_path), Path(problem_path).parent if networks is None else networks
+    called = tables["networks"].values() if isinstance(tables.get("networks"), dict) else ()
+    entries = [
+        table["file"] for table in (tables.get("network"), *called) if isinstance(table, dict) and "file" in table
+    ]
+    names = [name for entry in entries for name in (entry if isinstance(entry, list) else [entry])]
+    return [_located(name, folder, "[network]") for name in names]
 
 
-def with_network_loaded(table: object, folder: FileName) -> Mapping[str, Any]:
-    """A [network] table with `layers` in place of a `file`, which is looked for in `folder`."""
-    given = schema.table(table, "[network]", ("file", *_READER_KEYS, *NETWORK_KEYS))
+def with_network_loaded(table: object, folder: FileName, name: str | None = None) -> Mapping[str, Any]:
+    """[network], or [networks.NAME], with its networks in place of a `file`, which is looked for in `folder`."""
+    place, keys = ("[network]", NETWORK_KEYS) if name is None else (f"[networks.{name}]", FUNCTION_KEYS)
+    if name is not None and isinstance(table, Mapping) and {"inputs", "outputs"} & set(table):
+        raise InputError(f"{place}: it has no 'inputs' or 'outputs'. Call it in an expression, as {name}(a, b).")
+    given = schema.table(table, place, ("file", *_READER_KEYS, *keys))
     rest = {key: value for key, value in given.items() if key not in ("file", *_READER_KEYS)}
     options = {key: given[key] for key in _READER_KEYS if given.get(key) is not None}
-    if ("file" in given) == ("layers" in given):
-        raise InputError("[network]: give one of 'file' and 'layers'.")
-    arithmetic = schema.text(given.get("arithmetic", "real"), "[network] arithmetic")
-    layers = _located(given["file"], folder) if "file" in given else given["layers"]
-    if "file" in given or is_model(layers):
-        return {**rest, "layers": load_network(layers, arithmetic=arithmetic, **options)}
-    if options:
-        raise InputError(f"[network] {min(options)}: inline layers name their own 'activation'.")
-    return {**rest, "layers": layers.in_arithmetic(arithmetic)} if isinstance(layers, LoadedNetwork) else rest
+    if len(sources := [key for key in ("file", "layers", "family") if key in given]) != 1:
+        raise InputError(f"{place}: give one of 'file' and 'layers'.")
+    arithmetic, entry = schema.text(given.get("arithmetic", "real"), f"{place} arithmetic"), given[sources[0]]
+
+    def loaded(layers: Any) -> Any:
+        if "file" in given or is_model(layers):
+            source = _located(layers, folder, place) if "file" in given else layers
+            return load_network(source, arithmetic=arithmetic, **options)
+        if options:
+            raise InputError(f"{place} {min(options)}: inline layers name their own 'activation'.")
+        return layers.in_arithmetic(arithmetic) if isinstance(layers, LoadedNetwork) else layers
+
+    if "layers" in given or not schema.is_array(entry):
+        return {**rest, "family" if "family" in given else "layers": loaded(entry)}
+    if name is None:
+        raise InputError("[network] file: a family of files goes in [networks.NAME], and is called as NAME[i](a, b).")
+    return {**rest, "family": list(map(loaded, entry))}
+
+
+def check_keys(tables: Mapping[str, Any]) -> None:
+    """Say how to spell what people try first."""
+    if isinstance(tables.get("network"), list) and all(isinstance(entry, Mapping) for entry in tables["network"]):
+        raise InputError(
+            "[[network]]: there is only one, in single brackets. Give each of several a table [networks.NAME], "
+            'and call them in [sampled], as u = "NAME(x, v)".'
+        )
+    for key in tables:
+        if advice := _FIRST_TRIES.get(key):
+            raise InputError(f"problem: the key {key!r} is unknown. {advice}")
+    schema.table(tables, "problem", KEYS)
 
 
 def _names_in(text: object, known: Mapping[str, Any]) -> dict[str, None]:
@@ -83,6 +122,11 @@ def _names_in(text: object, known: Mapping[str, Any]) -> dict[str, None]:
 
 def check_definitions(tables: Mapping[str, Any]) -> None:
     """The kernel refuses these too, but only as unknown names."""
+    for key in ("states", "parameters", "inputs"):
+        table = tables.get(key)
+        text = table.get("assume", table.get("initial")) if isinstance(table, Mapping) else None
+        if isinstance(text, str) and {"<", ">"} & set(text):
+            raise InputError(f'[{key}]: a condition on the set is written assume = "CONDITION", above all tables.')
     written = schema.table(tables.get("definitions", {}), "[definitions]")
     declared = [tables.get(key) for key in ("states", "parameters", "inputs")]
     if any(isinstance(table, Mapping) and table.keys() & written.keys() for table in declared):

@@ -1,17 +1,25 @@
 """A caller's sympy expression as text, read off its attributes so that sympy need not be imported."""
 
+from functools import reduce
 from typing import Any
 
 from ..kernel.errors import InputError
-from ..kernel.language.parser import CALLS
+from ..kernel.language.library import CALLS
 
-_JOINTS = {"Add": " + ", "Mul": "*", "Pow": "^", "And": " and ", "Or": " or "}
-_CONSTANTS = {"Pi": "pi", "Exp1": "exp(1)"}
+_JOINTS = {"Add": " + ", "Mul": "*", "Pow": "^", "And": " and ", "Or": " or ", "Mod": " % "}
+_CONSTANTS = {"Pi": "pi", "Exp1": "exp(1)", "Infinity": "inf", "BooleanTrue": "(0 < 1)", "BooleanFalse": "(1 < 0)"}
 
 
 def spelled(value: Any) -> Any:
     """The text of a sympy expression. Anything else stays as it is."""
     return as_text(value) if hasattr(value, "is_Symbol") and not isinstance(value, type) else value
+
+
+def _piecewise(expression: Any) -> str:
+    """Where no piece applies sympy has no value, and neither has an index past the end of a list."""
+    *pieces, (last, test) = ((as_text(value), as_text(test)) for value, test in expression.args)
+    text = last if test == _CONSTANTS["BooleanTrue"] else f"[{last}][0 if {test} else 1]"
+    return "(" + "".join(f"{value} if {test} else " for value, test in pieces) + text + ")"
 
 
 def as_text(expression: Any) -> str:
@@ -29,15 +37,30 @@ def as_text(expression: Any) -> str:
         return f"({expression})"
     if kind in _CONSTANTS:
         return _CONSTANTS[kind]
+    if kind == "Piecewise":
+        return _piecewise(expression)
+    if kind == "Derivative":
+        names = [as_text(name) for name in expression.variables]
+        return reduce(lambda text, name: f"diff({text}, {name})", names, as_text(expression.expr))
     parts = [as_text(argument) for argument in expression.args]
+    if kind == "Heaviside":
+        return f"(1 if {parts[0]} > 0 else 0 if {parts[0]} < 0 else {parts[1]})"
+    if kind == "ITE":
+        return "({0} and {1} or not {0} and {2})".format(*parts)
+    if kind == "frac":
+        return f"({parts[0]} % 1)"
+    if kind == "erfc":
+        return f"(1 - erf({parts[0]}))"
+    if getattr(expression, "name", None) == kind and expression.is_Function:  # a network, or a function of ours
+        return f"{kind}({', '.join(parts)})"
     if kind == "Pow" and parts[1] == "(1/2)":
         return f"sqrt({parts[0]})"
     if kind in _JOINTS:
         return f"({_JOINTS[kind].join(parts)})"
     if kind == "Not":
         return f"(not {parts[0]})"
-    if expression.is_Relational and expression.rel_op in ("<", "<=", ">", ">="):
+    if expression.is_Relational:
         return f"({parts[0]} {expression.rel_op} {parts[1]})"
-    if kind.lower() in CALLS:
-        return f"{kind.lower()}({', '.join(parts)})"
+    if (name := "ceil" if kind == "ceiling" else kind.lower()) in CALLS:
+        return f"{name}({', '.join(parts)})"
     raise InputError(f"The sympy expression {expression} uses {kind}, which the problem language lacks.")

@@ -13,7 +13,7 @@ from .errors import CertificateError, EnclosureError, InputError
 from .networks.rounding import EXECUTIONS
 from .numbers.interval import Interval
 from .problem.reader import read_system
-from .problem.schedule import Schedule
+from .problem.schedule import NEVER, Schedule
 from .problem.system import Signal, System
 from .problem.tree import Path, Tree
 from .rules.lipschitz import figures
@@ -23,7 +23,7 @@ from .rules.replay import replay, replay_cells
 FORMAT, VERSION = "rigor-certificate", 2
 _KEYS = ("format", "version", "problem", "claim", "proof")
 
-_Box = list[tuple[Fraction, Fraction]]
+_Box = dict[str, tuple[Fraction, Fraction]]
 _Judge = Callable[[Outcome], None]
 _OneRun = Callable[[System, object], Outcome]
 
@@ -41,13 +41,14 @@ def _values(value: object, place: str) -> dict[str, Fraction]:
 
 
 def _box(value: object, system: System, place: str) -> _Box:
-    table = schema.table(value, place, system.reported, system.reported)
-    return [schema.pair(table[name], place) for name in system.reported]
+    """Without a horizon, a state need have no bounds."""
+    table = schema.table(value, place, system.reported, () if system.schedule.is_endless else system.reported)
+    return {name: schema.pair(entry, place) for name, entry in table.items()}
 
 
 def _require_inside(found: Sequence[Interval], claimed: _Box, system: System, when: str) -> None:
-    for name, span, (low, high) in zip(system.reported, found, claimed, strict=True):
-        if span.lo < low or high < span.hi:
+    for name, span in zip(system.reported, found, strict=True) if found else ():
+        if name in claimed and (span.lo < claimed[name][0] or claimed[name][1] < span.hi):
             raise CertificateError(f"the claimed bounds on {name}{when} do not contain the proved {span:.9}")
 
 
@@ -70,7 +71,8 @@ def _judge_enclosure(system: System, claim: Mapping[str, Any]) -> _Judge:
     times, boxes = [Fraction(0)], []
     for entry in schema.array(claim.get("flowpipe", []), "claim, flowpipe"):
         table = schema.table(entry, "claim, flowpipe", ("time", "bounds"), ("time", "bounds"))
-        start, end = schema.pair(table["time"], "claim, flowpipe time")
+        first, last = schema.array(table["time"], place := "claim, flowpipe time", 2)
+        start, end = schema.rational(first, place), NEVER if last == "inf" else schema.rational(last, place)
         if start != times[-1] or end <= start:
             raise CertificateError("the claimed flowpipe skips or repeats a time")
         times.append(end)
@@ -81,7 +83,10 @@ def _judge_enclosure(system: System, claim: Mapping[str, Any]) -> _Judge:
     def judge(outcome: Outcome) -> None:
         _require_inside(outcome.bounds, bounds, system, "")
         for start, end, box in outcome.flowpipe:
-            for claimed in boxes[bisect.bisect_right(times, start) - 1 : bisect.bisect_left(times, end)]:
+            overlapping = boxes[bisect.bisect_right(times, start) - 1 : bisect.bisect_left(times, end)]
+            for claimed in [*overlapping, bounds] if system.schedule.is_endless else overlapping:
+                if end == NEVER and (unbounded := outcome.unbounded & claimed.keys()):
+                    raise CertificateError(f"the proof gives {min(unbounded)} no bounds for all time")
                 _require_inside(box, claimed, system, f" after t = {start}")
 
     return judge
@@ -109,7 +114,9 @@ def _require_attained(system: System, claim: Mapping[str, Any], one_run: _OneRun
     ends = []
     for entry in schema.array(claim.get("runs", []), "claim, runs"):
         table = schema.table(entry, "claim, runs", ("values", "signal", "leaf"), ("values", "leaf"))
-        ends.append(dict(zip(system.reported, one_run(system.pinned(*_run(table)), table["leaf"]).bounds, strict=True)))
+        if not (bounds := one_run(system.pinned(*_run(table)), table["leaf"]).bounds):
+            raise CertificateError("a run of the inner ranges has no end")
+        ends.append(dict(zip(system.reported, bounds, strict=True)))
     for name, entry in schema.table(claim.get("inner", {}), "claim, inner", system.reported).items():
         low, high = schema.pair(entry, "claim, inner")
         if low > high or not any(end[name].hi <= low for end in ends) or not any(end[name].lo >= high for end in ends):
@@ -160,7 +167,13 @@ def _check(document: object, expected: System | None, pulse: Callable[[], None],
 
     def as_written(subject: System) -> System:
         watched = any(name in r.condition.variables for r in subject.requirements for name in subject.outputs)
-        if header["version"] > 1 or subject.discrete or watched or not subject.schedule.samples_horizon:
+        if (
+            header["version"] > 1
+            or subject.sampled
+            or subject.digital
+            or watched
+            or not subject.schedule.samples_horizon
+        ):
             return subject
         return replace(subject, schedule=Schedule(subject.instants, samples_horizon=False, omits_last_sample=True))
 

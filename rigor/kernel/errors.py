@@ -29,6 +29,21 @@ class StepError(EnclosureError):
     """No solution of the ODE was proved to exist over a step."""
 
 
+class DecisionError(EnclosureError):
+    """A jump may or may not be taken. The second argument lists the decisions that leave it open."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class LandingError(EnclosureError):
+    """A set is not shown to lie within a node."""
+
+
+class EmptyError(EnclosureError):
+    """What a branch assumes contradicts its bounds, so no run takes it."""
+
+
 class CertificateError(RigorError):
     """A certificate does not prove its claim."""
 

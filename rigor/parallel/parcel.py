@@ -39,7 +39,7 @@ class _Pickler(pickle.Pickler):
             return NotImplemented
         below = nodes(node.arguments)
         self._met.update(below)
-        return _node, (below, *vars(node).values())
+        return _node, (below, node.operation, node.arguments, node.value, node.name, node.callee)
 
 
 def digest(content: bytes) -> str:

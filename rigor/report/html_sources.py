@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ..certificate import Certificate
 from ..formats.files import GZIP_MARK, FileName
 from ..formats.networks.loading import side_files
-from ..formats.problem_file import network_file
+from ..formats.problem_file import network_files
 from ..kernel.errors import InputError
 from ..kernel.problem.system import System
 from ..problem import load_problem
@@ -96,10 +96,10 @@ class Sources:
             }
         files: dict[str, FileName] = {"Problem file": self.problem[0]} if self.problem else {}
         try:
-            found = network_file(self.problem[0], self.networks) if files and _is_lasting(self.problem[0]) else None
+            found = network_files(self.problem[0], self.networks) if files and _is_lasting(self.problem[0]) else []
         except InputError:
             return files
-        return files | ({"Network file": found} if found else {})
+        return files | {f"Network file{f' {n}' * (len(found) > 1)}": path for n, path in enumerate(found, 1)}
 
     def _all_problem_files(self) -> list[tuple[str, FileName]]:
         files = self._problem_files()

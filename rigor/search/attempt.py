@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernel.errors import DomainError, EnclosureError, TimeLimitError
+from ..kernel.language.expression import Expression
+from ..kernel.problem.schedule import Window
 from ..kernel.problem.system import System
 from ..kernel.problem.tree import UNSPLIT
+from ..kernel.rules.flow.nodes import Node
 from ..kernel.rules.outcome import Outcome, Slice
 from ..kernel.rules.segment import Hint
 from .options import Options
@@ -24,6 +27,29 @@ class Effort(NamedTuple):
     patience: int = 0  # splits to make before a higher order is tried again
     boxed: bool = False  # bound the controls as Algorithm 2 does
     linear: bool = False  # bound a network alone by back-substitution
+    branches: int = 0  # how many a flight may keep apart. With none, decisions are relaxed.
+
+
+class Haven(NamedTuple):
+    """A node that is proved once, so that the flights of all cells can end in it."""
+
+    name: str
+    nodes: Mapping[str, Any]  # as the certificate has them: itself, and those in which its own branches join
+    node: Node
+    matrix: Floats  # its forms, with a column for each state and parameter
+    centre: Floats
+    radius: Floats
+    section: tuple[Expression, Expression] | None = None  # on a cycle: the slack of its first form, and its rate
+    outcome: Outcome | None = None
+    needs: frozenset[str] = frozenset()  # the havens that its own flights end in
+
+
+class Event(NamedTuple):
+    """At some time in a window, the sampled names took exact values, or a jump was taken."""
+
+    time: Window
+    actions: Mapping[str, Fraction] | None = None
+    jump: int | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +63,18 @@ class Task:
     noise_limit: Floats = np.inf  # beyond this an enclosure is not worth carrying on
     spread: Floats | float = 0.0  # of the simulated states at the horizon
     loses_runs: bool = False  # some simulations blow up or leave a domain
+    havens: tuple[Haven, ...] = ()
+    node: Node | None = None  # whose cells these are, in place of those of the initial set
+    patience: Fraction | None = None  # without a horizon: the time by which a flight must have ended
+
+    @property
+    def haven_nodes(self) -> dict[str, Any]:
+        """Like a leaf that brings them."""
+        return {"nodes": {name: written for haven in self.havens for name, written in haven.nodes.items()}}
+
+    @property
+    def span(self) -> Fraction:
+        return self.patience or self.system.horizon
 
     def scaled_by(self, runs: Runs) -> "Task":
         """With the scales that simulation shows. Where a cell can be split, it is given up sooner."""
@@ -51,11 +89,12 @@ class Task:
 
 
 class Failure(NamedTuple):
-    cause: str  # "requirement", "blow-up", "domain error" or "time limit"
+    cause: str  # "requirement", "blow-up", "domain error", "time limit", or a key of `explanation._EVENTS`
     time: Fraction | None = None
     requirement: int | None = None
     detail: str = ""
     margin: float = -np.inf
+    decision: str = ""  # what was done with the last one that was not settled
 
 
 class Interrupted(TimeLimitError):
@@ -68,7 +107,7 @@ class Interrupted(TimeLimitError):
 
 @dataclass
 class Attempt:
-    """`leaf` and `outcome` are there if the cell was enclosed to the end, even if a requirement failed."""
+    """`leaf` and `outcome` are there if the cell was enclosed to the end. For a network, even if it failed."""
 
     effort: Effort
     leaf: dict[str, Any] | None = None
@@ -78,6 +117,9 @@ class Attempt:
     flowpipe: list[Slice] = field(default_factory=list)  # as far as it got
     errors: dict[str, float] = field(default_factory=dict)  # the share of each source
     scores: Floats = field(default_factory=lambda: np.zeros(0))  # the worth of splitting each variable
+    havens: frozenset[str] = frozenset()  # that it ends in
+    events: tuple[Event, ...] = ()
+    nodes: Mapping[str, Any] = field(default_factory=dict)  # that a cell of a node needs, as its leaf can bring none
 
 
 def hint_entries(chosen: Mapping[int, Hint]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ..kernel.errors import EnclosureError
+from ..kernel.language.expression import Expression
 from ..kernel.models.taylor import Models
 from ..kernel.networks.network import Network
 from ..kernel.problem.system import Requirement, System
@@ -26,6 +27,10 @@ def _normalised(scores: Floats) -> Floats:
 
 def _is_smooth(network: Network) -> bool:
     return all(layer.activation.ramp_slope is None for layer in network.layers)
+
+
+def _networks(system: System) -> list[Network]:
+    return [*([system.network] if system.network else []), *(callee.network for callee in system.callees)]
 
 
 def _neuron_blame(network: Network, read: Models) -> Floats:
@@ -65,7 +70,7 @@ def _effect(segment: Segment, requirement: Requirement | None) -> Floats:
     models = segment.models
     if requirement is not None:
         try:
-            models = segment.slacks(requirement.condition, models)
+            models = segment.scope((segment.start, segment.end))(requirement.condition.slacks)
             failing = np.flatnonzero(models.limits()[0] <= 0)
             models = models.take(failing) if len(failing) else models
         except EnclosureError:
@@ -86,10 +91,10 @@ def _rounding_error(network: Network, read: Models) -> float:
 
 
 def network_scores(
-    system: System, network: Network, path: Path, segment: Segment | None
+    system: System, network: Network | None, path: Path, segment: Segment | None
 ) -> tuple[Floats, dict[str, float]]:
     """For a network alone: the worth of splitting each variable, and whether rounding is the main error."""
-    if segment is None:
+    if segment is None or network is None:
         return 0.5 ** np.array(portions(path, len(system.sides))[1])[system.variables], {}
     count = len(system.sides)
     read = read_by_network(system, tuple(system.sides), segment.models.take(slice(count)))
@@ -105,26 +110,33 @@ def _blend(bends: Floats, neurons: Floats, effect: Floats) -> Floats:
 
 
 class Ledger:
-    """Notes on one run of a plant."""
+    """Notes on one flight, with all its branches."""
 
     def __init__(self, run: Run) -> None:
-        self._run = run
+        self._run = self._first = run
+        self.steps, self.is_crowded = 0, False
+        self.decision: tuple[Expression, str] | None = None  # the last that was "relaxed" or "split"
+        self._is_relaxed = False
         self.noise: Floats = 0.0  # the part of each state's radius that no variable explains
         self._errors: dict[str, float] = defaultdict(float)
         self._notes: list[tuple[Models, Models]] = []
         self._stride, self._samples = 1, 0
         self._last: Segment | None = None
 
-    def note_sample(self) -> None:
-        run = self._run
-        if self._samples % self._stride == 0:
+    def note_decision(self, decision: Expression, treatment: str) -> None:
+        self.decision, self._is_relaxed = (decision, treatment), self._is_relaxed or treatment == "relaxed"
+
+    def note_sample(self, run: Run) -> None:
+        if self._samples % self._stride == 0 and run.node is self._first.node:
             self._notes.append((run.state, run.read))
             if len(self._notes) > _MAX_NOTES:
                 self._notes, self._stride = self._notes[::2], 2 * self._stride
         self._samples += 1
 
-    def note_step(self, segment: Segment, step: Step | None) -> None:
-        system, self._last = self._run.system, segment
+    def note_step(self, run: Run, segment: Segment, step: Step | None) -> None:
+        system, self.steps = run.system, self.steps + 1
+        if run.node is self._first.node:  # a node has variables of its own
+            self._run, self._last = run, segment
         terms = abs(approx_coefficients(segment.models.take(slice(len(system.states)))))
         self.noise = terms[:, 0, segment.models.basis.size :].sum(axis=1)
         if step is None:
@@ -132,14 +144,15 @@ class Ledger:
             return
         widths = terms[:, 0, 1:].sum(axis=1) + terms[:, 1:, -1].sum(axis=1)
         widths += 1e-3 * widths.max() + 1e-300
-        kind = "smooth" if system.network is None or _is_smooth(system.network) else "kink"
+        kind = "smooth" if all(map(_is_smooth, _networks(system))) else "kink"
         sources = [("rounding", step.rounding), ("time", step.in_time), ("smooth", step.in_space)]
         for source, error in [*sources, (kind, step.in_controls)]:
             self._errors[source] += float((error / widths).max())
 
     def shares(self) -> dict[str, float]:
         total = sum(self._errors.values()) + 1e-300
-        return {source: error / total for source, error in self._errors.items()}
+        flags = {"relaxed": float(self._is_relaxed), "crowded": float(self.is_crowded)}
+        return {source: error / total for source, error in self._errors.items()} | flags
 
     def scores(self, failing: Requirement | None) -> Floats:
         """The worth of splitting each variable."""

@@ -1,21 +1,19 @@
 """Bounding what can be reached, until the bounds are near to what simulation reaches."""
 
 import contextlib
-import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
-from functools import reduce
 
 import numpy as np
 
 from ..kernel.errors import TimeLimitError
-from ..kernel.numbers.interval import Interval
 from ..kernel.problem.tree import Path
 from ..kernel.rules.outcome import Slice
 from ..watchdog import enforced
+from .assumptions import require_start
 from .attempt import Attempt, Failure, Interrupted, Task
 from .exploration import Exploration
+from .havens.attractors import with_attractors
+from .havens.closing import with_havens
 from .hunting.extremes import EnclosedRun, Extremes
 from .simulation.sampling import centres, survey
 from .simulation.simulator import Runs, Simulator
@@ -41,33 +39,17 @@ class Enclosure:
     attained: list[tuple[EnclosedRun, EnclosedRun] | None] = field(default_factory=list)
 
 
-def hull(boxes: Sequence[Sequence[Interval]]) -> list[Interval]:
-    return [reduce(Interval.hull, sides) for sides in zip(*boxes, strict=True)]
-
-
-def merged(flowpipes: Sequence[Sequence[Slice]]) -> list[Slice]:
-    """One flowpipe that holds all of them, cut at the times where each of them is."""
-    shared = set.intersection(*({piece.end for piece in flowpipe} for flowpipe in flowpipes)) if flowpipes else set()
-    result, remaining = [], [iter(flowpipe) for flowpipe in flowpipes]
-    for start, end in itertools.pairwise([Fraction(0), *sorted(shared)]):
-        boxes = []
-        for pieces in remaining:
-            for piece in pieces:
-                boxes.append(piece.box)
-                if piece.end == end:
-                    break
-        result.append(Slice(start, end, hull(boxes)))
-    return result
-
-
-def _refine(exploration: Exploration, simulator: Simulator, runs: Runs, extremes: Extremes, found: Enclosure) -> None:
+def _refine(
+    exploration: Exploration, simulator: Simulator, runs: Runs, extremes: Extremes | None, found: Enclosure
+) -> None:
     system, options = exploration.task.system, exploration.task.options
     budget = (_PLANT_ATTEMPTS if system.states else _NETWORK_ATTEMPTS) * (_PERSISTENCE if options.gap else 1)
     history: list[float] = []
     while True:
-        if options.gap and (found.cells or not system.states):
+        if extremes and options.gap and (found.cells or not system.states):
             extremes.prove()
-        target = extremes.target(_PLANT_GAP if system.states else _NETWORK_GAP) if options.method == "auto" else None
+        gap = _PLANT_GAP if system.states else _NETWORK_GAP
+        target = extremes.target(gap) if extremes and options.method == "auto" else None
         exploration.run_level(target)
         cells = exploration.done | exploration.open
         failures = [result.failure for result in exploration.open.values() if result.failure]
@@ -75,10 +57,14 @@ def _refine(exploration: Exploration, simulator: Simulator, runs: Runs, extremes
         if failure is None:
             history.append(max((overshoot(result, target) for result in exploration.open.values()), default=0))
             if history[-1] <= min(history):
-                found.cells, found.failure, found.within_gap = cells, None, bool(target) and not exploration.open
-                found.flowpipes = [result.flowpipe for result in cells.values()]
+                found.cells, found.failure = with_havens(exploration.task, cells), None
+                found.within_gap = not exploration.open and (bool(target) or system.schedule.is_endless)
+                found.flowpipes = [
+                    result.flowpipe for result in found.cells.values() if result.flowpipe or not system.states
+                ]
         elif not found.cells:
-            found.failure, found.flowpipes = failure, [result.flowpipe for result in cells.values()]
+            found.failure = failure
+            found.flowpipes = [x.flowpipe for x in cells.values() if not x.leaf or x.leaf["rule"] != "excluded"]
         if not exploration.open or not exploration.can_split():
             return
         # Splitting cannot lower what inputs add at every instant, so watch whether it still pays.
@@ -94,7 +80,7 @@ def _refine(exploration: Exploration, simulator: Simulator, runs: Runs, extremes
             point = runs.points[:, runs.lost[0] if len(runs.lost) else 0]
             if exploration.probe(point, _PROBE_SPLITS).failure:
                 return
-        if options.gap or not system.states:
+        if extremes and (options.gap or not system.states):
             extremes.note(simulator.run(centres(simulator, list(exploration.open), runs.points[:, 0])))
         exploration.split()
 
@@ -102,13 +88,20 @@ def _refine(exploration: Exploration, simulator: Simulator, runs: Runs, extremes
 def enclose(task: Task) -> Enclosure:
     found, rng = Enclosure(), np.random.default_rng(task.options.seed)
     task = replace(task, system=replace(task.system, requirements=()), for_bounds=True)
-    simulator, alone = Simulator(task.system, task.pulse), not task.system.states
-    extremes = None
+    alone, is_endless, extremes = not task.system.states, task.system.schedule.is_endless, None
     try:
         with enforced(task.pulse):
-            runs = survey(simulator, 16 * SURVEY if alone else SURVEY, rng)
-            extremes = Extremes(task, simulator, runs)
-            if task.options.method == "auto" and (alone or task.options.gap):
+            if is_endless:
+                lasting, course = with_attractors(task, SURVEY, rng)
+                if lasting is None or course is None:
+                    return Enclosure(failure=Failure("no haven"))
+                task, simulator, runs = lasting, course.simulator, course.runs
+            else:
+                simulator = Simulator(task.system, task.pulse)
+                runs = survey(simulator, 16 * SURVEY if alone else SURVEY, rng)
+                extremes = Extremes(task, simulator, runs)
+            require_start(task, simulator)
+            if extremes and task.options.method == "auto" and (alone or task.options.gap):
                 extremes.optimise(runs, rng)
             task = task.scaled_by(runs)
             with Workers(task) as workers:

@@ -13,6 +13,11 @@ _LOOSE = " The bounds exceed the simulated range by more than the gap."
 _ADVICE = {
     "time limit": "Try a longer --timeout, more --jobs or a smaller set.",
     "too many cells": "Try a smaller set or a shorter horizon, or give --timeout to keep splitting for that long.",
+    "decision": "Runs may graze the condition, or meet it again at once after the jump. Try a smaller set.",
+    "branches": "Try a smaller set or a shorter horizon.",
+    "zeno": "Try a horizon before then, or a jump that brings the run to rest once its steps are small.",
+    "no end": "Runs may settle too slowly, or near an unstable point. Try a smaller set or a finite horizon.",
+    "no haven": "The runs may drift, diverge or never settle, or the problem may read t. Try a finite horizon.",
     "paper": "Try a smaller --tolerance, or the default method.",
     "blow-up": "A solution may grow without bound there, or be too sensitive to follow. Try a shorter horizon.",
     "domain error": "A run may leave the domain there. Try a shorter horizon or a smaller set, or guard it with max().",
@@ -25,15 +30,27 @@ _ADVICE = {
     "inputs": "What the inputs can do is enclosed too widely. Try narrower inputs or a looser requirement.",
 }
 
+_EVENTS = {
+    "decision": "At{when}, {detail}.",
+    "branches": "By{when} the set has split into too many branches.",
+    "zeno": "Runs may jump infinitely often near{when}, and then never reach the horizon.",
+    "no end": "By{when} the set has not entered one that is proved for all time.",
+    "no haven": "No set was found that the runs enter and are proved to stay in.",
+}
+
 
 def _what_failed(task: Task, failure: Failure) -> str:
     when = "" if failure.time is None else f" t = {float(failure.time):.6g}"
     if failure.cause == "time limit":
         return f"The enclosure had reached{when}." if when else ""
-    if failure.requirement is None:
-        return f"{failure.cause.capitalize()}{when and ' at' + when}: {failure.detail}."
-    requirement = task.system.requirements[failure.requirement]
-    return f'"{requirement.text}" is not proved{when and (" by" if requirement.eventually else " at") + when}.'
+    if failure.cause in _EVENTS:
+        sentence = _EVENTS[failure.cause].format(when=when, detail=failure.detail)
+    elif failure.requirement is None:
+        sentence = f"{failure.cause.capitalize()}{when and ' at' + when}: {failure.detail}."
+    else:
+        requirement = task.system.requirements[failure.requirement]
+        sentence = f'"{requirement.text}" is not proved{when and (" by" if requirement.eventually else " at") + when}.'
+    return sentence + (failure.decision and f" Before that, {failure.decision}.")
 
 
 def _advice(task: Task, failure: Failure, ending: str, seen: float = 0.0) -> str:
@@ -73,6 +90,13 @@ def why_unknown(task: Task, findings: Findings, failure: Failure) -> str:
         "too many cells": "A proof would need too many cells.",
         "point": "Even a tiny cell fails, so splitting cannot help.",
     }
+    if findings.zeno is not None:
+        return " ".join([_what_failed(task, Failure("zeno", Fraction(findings.zeno))), _ADVICE["zeno"]])
+    if failure.cause == "no haven":
+        least = min((margin for margin in findings.simulated if not math.isnan(margin)), default=None)
+        until = f"Up to t = {float(findings.simulated_until or 0):.6g}"
+        shown = "" if least is None else f"{until}, the least simulated margin is {least:.3g}."
+        return " ".join(filter(None, [_what_failed(task, failure), shown, _ADVICE["no haven"]]))
     parts = [endings.get(findings.ending, ""), _what_failed(task, failure)]
     seen = math.nan if failure.requirement is None else findings.simulated[failure.requirement]
     if not math.isnan(seen):

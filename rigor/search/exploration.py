@@ -9,6 +9,7 @@ import numpy as np
 from ..kernel.problem.tree import MAX_DEPTH, Path, portions
 from ..progress import Progress
 from .attempt import Attempt, Task
+from .havens.tails import with_tail
 from .networks.network_cell import attempt_partition
 from .simulation.approx import Floats
 from .strategy import Job, Target, axis_to_split, first_effort, resolve, settled
@@ -17,6 +18,7 @@ from .work.answers import Answer, children
 from .work.workers import Workers
 
 _MAX_SPLITS_OF_A_SIDE = 50
+_TAIL_DEPTH = 3
 _PATH = itemgetter(0)
 
 
@@ -42,7 +44,11 @@ class Exploration:
             return ([Answer(path, result, settled(result, target), None, None)] for path, result in results)
         jobs = self.waiting if target is None else [job._replace(target=target) for job in self.waiting]
         # The next target is not known yet, so bounds cannot be worked on ahead of their level.
-        return self._workers.resolve(jobs, 0 if self.task.for_bounds else self._max_depth)
+        # Nor can the cells that may end in a tail, before that has been looked for.
+        deepest = (
+            min(self._max_depth, _TAIL_DEPTH - 1) if system.states and self.depth < _TAIL_DEPTH else self._max_depth
+        )
+        return self._workers.resolve(jobs, 0 if self.task.for_bounds else deepest)
 
     def run_level(self, target: Target | None = None) -> None:
         earlier, missing = len(self.done), len(self.waiting)
@@ -73,6 +79,10 @@ class Exploration:
         for path, result in self.open.items():
             self.waiting += children(path, result, self._axes[path])
         self.open, self._axes, self.depth = {}, {}, self.depth + 1
+        is_worthwhile = self.depth == _TAIL_DEPTH and self.task.system.states and not self.task.for_bounds
+        if is_worthwhile and len(self.waiting) > 2 and (task := with_tail(self.task)) is not self.task:
+            self.task = task
+            self._workers.share(task)
 
     def towards(self, point: Floats, path: Path, axis: int) -> Path:
         """The half of a cell that is nearer to a point of the unit cube."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernel.language.expression import variables
+from ..kernel.language.expression import nodes, variables
 from ..kernel.numbers.interval import DEFAULT_BITS
 from ..kernel.problem.system import System
 from ..kernel.problem.tree import Path, portions
@@ -14,7 +14,7 @@ from ..kernel.rules.linear import cells as linear_cells
 from ..kernel.rules.linear.clauses import clauses_of
 from .attempt import Attempt, Effort, Task
 from .networks.linear_cells import attempt_linear
-from .networks.network_cell import attempt_network
+from .networks.network_cell import attempt_exclusion, attempt_network
 from .plants.plant_cell import attempt_flow
 
 _CHEAP_MONOMIALS, _MAX_MONOMIALS = 36, 130
@@ -24,6 +24,7 @@ _MAX_BOXED_INPUTS = 4
 _PATIENCE = 4
 _DEEP_SPLITS = 16  # of each variable
 _MANY_STEPS = 500
+_BRANCHES, _MAX_BRANCHES = 16, 256
 
 Target = Sequence[tuple[float, float]]  # bounds that are tight enough
 
@@ -36,13 +37,15 @@ class Job(NamedTuple):
 
 def attempt(task: Task, path: Path, effort: Effort) -> Attempt:
     task.pulse()
-    if task.system.network and not task.system.states:
+    if task.system.assumption and not task.node and (excluded := attempt_exclusion(task, path, effort)):
+        return excluded
+    if not task.system.states:
         return attempt_network(task, task.system.network, path, effort)
     return attempt_flow(task, path, effort)
 
 
 def _highest_order(task: Task, monomials: int, limit: int) -> int:
-    count = len(task.system.variables)
+    count = len(task.node.box if task.node else task.system.variables)
     return max((order for order in range(2, limit + 1) if 1 < math.comb(count + order, order) <= monomials), default=1)
 
 
@@ -50,10 +53,15 @@ def _is_one_run(system: System) -> bool:
     return not system.variables and (system.signal is not None or not system.inputs)
 
 
+def _picks_actions(system: System) -> bool:
+    """Relaxing a choice among many scores would keep nothing of it."""
+    return any(node.operation == "argmax" and len(node.arguments) > 2 for node in nodes(system.laws))
+
+
 def first_effort(task: Task) -> Effort:
     """A few dozen monomials cost no more than a handful, as numpy's overhead dominates."""
     system, options = task.system, task.options
-    order = _highest_order(task, _CHEAP_MONOMIALS, 3) if system.states else 1
+    order = _highest_order(task, _CHEAP_MONOMIALS, 3) if system.states or not system.network else 1
     tolerance = 1e-10 if task.for_bounds and _is_one_run(system) else 1e-6
     precision = options.precision or DEFAULT_BITS
     if options.precision and _is_one_run(system):  # whoever asks for many bits wants to see them
@@ -63,6 +71,7 @@ def first_effort(task: Task) -> Effort:
         precision,
         tolerance,
         linear=not options.order and precision <= DEFAULT_BITS and bool(system.variables),
+        branches=_BRANCHES * (system.decides and (_is_one_run(system) or _picks_actions(system))),
     )
 
 
@@ -97,7 +106,7 @@ def _more_effort(task: Task, path: Path, result: Attempt) -> Effort | None:
     if one_run and can_lengthen and errors.get("rounding", 0) > 0.4 and errors.get("time", 0) > 0.1:
         return effort._replace(precision=min(2 * effort.precision, _MAX_PRECISION), tolerance=effort.tolerance * 1e-8)
     if errors.get("time", 0) > (0.1 if one_run else 0.3) and not finest:
-        if result.steps > _MANY_STEPS + 20 * len(system.instants):
+        if result.steps > _MANY_STEPS + 20 * len(system.schedule.instants):
             return None
         return effort._replace(tolerance=effort.tolerance / (10_000 if one_run else 100))
     if (errors.get("rounding", 0) > 0.4 or one_run) and can_lengthen:
@@ -105,6 +114,15 @@ def _more_effort(task: Task, path: Path, result: Attempt) -> Effort | None:
     affordable = effort.order < _highest_order(task, _MAX_MONOMIALS, _CELL_ORDER if path else _MAX_ORDER)
     if errors.get("smooth", 0) > 0.3 and affordable and not effort.patience and not options.order:
         return effort._replace(order=effort.order + 1)
+    return None
+
+
+def _more_branches(result: Attempt) -> Effort | None:
+    effort = result.effort
+    if result.errors.get("relaxed") and not effort.branches:
+        return effort._replace(branches=_BRANCHES)
+    if result.errors.get("crowded") and effort.branches < _MAX_BRANCHES:
+        return effort._replace(branches=4 * effort.branches or _BRANCHES)
     return None
 
 
@@ -117,6 +135,10 @@ def _inputs_drive_network(task: Task) -> bool:
 def _escalated(task: Task, job: Job) -> Attempt:
     """The best attempt at one cell. Effort rises for as long as it helps."""
     best = attempt(task, job.path, job.effort)
+    while not settled(best, job.target) and (effort := _more_branches(best)):
+        if not _gains(result := attempt(task, job.path, effort), best, job.target):
+            break
+        best = result
     while not settled(best, job.target) and (effort := _more_effort(task, job.path, best)):
         result = attempt(task, job.path, effort)
         if not _gains(result, best, job.target):
@@ -177,9 +199,10 @@ def resolve_all(task: Task, jobs: Sequence[Job]) -> list[Attempt]:
     """The best attempt at each cell, which does not depend on the others that come with it."""
     if (clauses := clauses_of(task.system)) is None:
         return [_escalated(task, job) for job in jobs]
-    results: dict[int, Attempt] = {}
-    for effort in {job.effort for job in jobs if job.effort.linear}:
-        rows = [row for row, job in enumerate(jobs) if job.effort == effort]
+    tried = (attempt_exclusion(task, job.path, job.effort) for job in jobs if task.system.assumption)
+    results = {row: excluded for row, excluded in enumerate(tried) if excluded}
+    for effort in {job.effort for row, job in enumerate(jobs) if job.effort.linear and row not in results}:
+        rows = [row for row, job in enumerate(jobs) if job.effort == effort and row not in results]
         found = attempt_linear(task, clauses, [jobs[row].path for row in rows], effort)
         for row, result in zip(rows, found, strict=True):
             doubtful = not settled(result, jobs[row].target) and _needs_models(task, jobs[row], result)

@@ -1,15 +1,20 @@
 """Deciding the requirements: simulate, try to prove, hunt for a violation, split, and know when to stop."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
 
 from ..kernel.errors import TimeLimitError
 from ..kernel.problem.tree import Path
+from ..kernel.rules.outcome import Slice
 from ..watchdog import enforced
+from .assumptions import require_start
 from .attempt import Attempt, Failure, Interrupted, Task
 from .exploration import Exploration
+from .havens.attractors import attractors, has_settled
+from .havens.closing import with_havens
+from .havens.courses import stretches
 from .hunting.falsification import Falsifier, Violation
 from .hunting.regions import hunt_in_regions
 from .simulation.approx import Floats
@@ -42,20 +47,46 @@ class Findings:
     share: Fraction = Fraction(0)
     violation: Violation | None = None
     failure: Failure | None = None
-    ending: str = ""  # "time limit", "no split", "point", "too many cells" or "" if it was decided
+    ending: str = ""  # "time limit", "no split", "point", "too many cells", "no haven" or "" if it was decided
     simulated: list[float] = field(default_factory=list)  # the least margin seen, for each requirement
+    simulated_until: Fraction | None = None  # where that is short of the horizon
+    zeno: float | None = None  # the time at which the jumps of a simulated run pile up
+    flowpipe: list[Slice] = field(default_factory=list)  # of a cell that is not proved, as far as it got
 
 
 class _Search:
     def __init__(self, task: Task, findings: Findings) -> None:
         self.findings, self.rng = findings, np.random.default_rng(task.options.seed)
-        self.simulator = Simulator(task.system, task.pulse)
-        self.falsifier = Falsifier(task, self.simulator, self.rng)
-        self.budget = _PLANT if task.system.states else _NETWORK
-        self.runs = survey(self.simulator, SURVEY if task.system.states else 16 * SURVEY, self.rng)
-        self.task = task.scaled_by(self.runs)
+        self.task, self.budget = task, _PLANT if task.system.states else _NETWORK
         findings.simulated = [np.nan] * len(task.system.requirements)
-        self.worst = [self.runs.points[:, 0]] * len(task.system.requirements)
+
+    def adopt(self, simulator: Simulator, runs: Runs) -> None:
+        task = self.task
+        self.simulator, self.runs = simulator, runs
+        self.worst = [runs.points[:, 0]] * len(task.system.requirements)
+        patience = 2 * simulator.system.horizon if task.system.schedule.is_endless else None
+        self.falsifier = Falsifier(replace(task, patience=patience, havens=()), simulator, self.rng)
+        self.findings.simulated = [np.nan] * len(self.worst)
+        if np.isfinite(runs.zeno).any():
+            self.findings.zeno = float(np.nanmin(runs.zeno))
+
+    def look_far(self) -> bool:
+        """Simulate until the runs fail or settle. False if they must be simulated up to the horizon after all."""
+        task = self.task
+        for course in stretches(task.system, task.pulse, SURVEY, self.rng):
+            self.adopt(course.simulator, course.runs)
+            end = self.findings.simulated_until = course.simulator.system.horizon
+            if not has_settled(course.values):  # an `eventually` may yet be met
+                waiting = [r.eventually and r.windows[-1][1] > end for r in task.system.requirements]
+                course.runs.margins[waiting] = np.where(
+                    course.runs.margins[waiting] > 0, course.runs.margins[waiting], np.nan
+                )
+            if self.examine(course.runs):
+                return True
+            if found := attractors(task, course):
+                self.task = found
+                return True
+        return task.system.schedule.is_endless
 
     def examine(self, runs: Runs) -> bool:
         """Note the worst runs, and return whether a violation has been proved."""
@@ -67,7 +98,17 @@ class _Search:
 
     def simulate(self) -> bool:
         """The first hunt. Random signals say little about what inputs can do, so those are optimised at once."""
+        task = self.task
+        if not self.look_far():
+            simulator = Simulator(task.system, task.pulse)
+            self.adopt(simulator, survey(simulator, SURVEY if task.system.states else 16 * SURVEY, self.rng))
+        self.task = self.task.scaled_by(self.runs)
+        require_start(self.task, self.simulator)
         if self.examine(self.runs):
+            return True
+        if task.system.schedule.is_endless and not self.task.havens:
+            self.findings.failure, self.findings.ending = Failure("no haven"), "no haven"
+            self.descend(self.runs)
             return True
         self.findings.violation = hunt_in_regions(self.task, self.simulator, self.rng)
         return bool(self.findings.violation) or (bool(self.task.system.inputs) and self.descend(self.runs))
@@ -158,6 +199,7 @@ def decide(task: Task) -> Findings:
         )
         findings.ending = "time limit"
     if exploration:
-        findings.cells, findings.share = exploration.done, exploration.share
+        findings.cells, findings.share = with_havens(exploration.task, exploration.done), exploration.share
+        findings.flowpipe = exploration.latest.flowpipe if exploration.latest and findings.failure else []
         findings.unfinished = len({*exploration.open, *(job.path for job in exploration.waiting)} - {*exploration.done})
     return findings

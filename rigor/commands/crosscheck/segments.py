@@ -14,7 +14,7 @@ from ...kernel.problem.system import System
 from ...kernel.problem.tree import UNSPLIT, Tree, leaves
 from ...search import hints
 from ...search.claim import Claim
-from ...search.enclosure import hull
+from ...search.flowpipes import hull
 from ...search.plants.recorded_steps import Step, steps
 from .claims.requirements import Group, by_times
 

@@ -28,6 +28,9 @@ class Margin(NamedTuple):
         return self.value > 0 or (self.value == 0 and self.allows_zero)
 
 
+NO_OBLIGATION = Margin(Fraction(1 << 4096), True)  # where a requirement does not apply
+
+
 @dataclass(frozen=True, eq=False)
 class Condition:
     """The conjunction ("and") or disjunction ("or") of `parts`, or `slack` ">" or ">=" zero."""

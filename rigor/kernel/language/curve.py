@@ -53,10 +53,17 @@ def _elementary(name: str, x: Interval, degree: int) -> Series:
         sine, cosine = elementary.sin(x), elementary.cos(x)
         cycle = [sine, cosine, -sine, -cosine]
         return [cycle[(k + (name == "cos")) % 4] / math.factorial(k) for k in range(degree + 1)]
+    if name in ("sinh", "cosh"):
+        pair = [elementary.sinh(x), elementary.cosh(x)]
+        return [pair[(k + (name == "cosh")) % 2] / math.factorial(k) for k in range(degree + 1)]
     if name == "sigmoid":
         halved = _riccati(elementary.tanh(x / 2), -1, degree)
         return [elementary.sigmoid(x), *(halved[k] / (2 << k) for k in range(1, degree + 1))]
     value = elementary.FUNCTIONS[name](x)
+    if name in ("floor", "round"):
+        if not value.is_point():
+            raise DomainError(f"{name} may jump here")
+        return [value]
     if name in ("tan", "tanh"):
         return _riccati(value, 1 if name == "tan" else -1, degree)
     if name == "exp":
@@ -64,9 +71,21 @@ def _elementary(name: str, x: Interval, degree: int) -> Series:
     if name == "sqrt":
         half = _power(Interval(1, bits=x.bits), Interval(Fraction(1, 2)), degree)
         return [binomial * elementary.integer_power(value, 1 - 2 * k) for k, binomial in enumerate(half)]
-    inner = [x, Interval(1)] if name == "log" else [1 + elementary.integer_power(x, 2), 2 * x, Interval(1)]
-    slope = _compose(_power(inner[0], -1, degree - 1), inner, degree - 1)
-    return [value, *(term / (k + 1) for k, term in enumerate(slope))]
+    return [value, *(term / (k + 1) for k, term in enumerate(_slope(name, x, degree - 1)))]
+
+
+def _slope(name: str, x: Interval, degree: int) -> Series:
+    """The series of the derivative of log, atan, asin, acos or erf."""
+    if name == "log":
+        return _power(x, -1, degree)
+    square = [elementary.integer_power(x, 2), 2 * x, Interval(1)]
+    if name == "erf":
+        scale = 2 / elementary.pi(x.bits).sqrt()
+        return [scale * term for term in _compose(_elementary("exp", -square[0], degree), _negate(square), degree)]
+    if name == "atan":
+        return _compose(_power(1 + square[0], -1, degree), square, degree)
+    slope = _compose(_power(1 - square[0], Interval(Fraction(-1, 2)), degree), _negate(square), degree)
+    return slope if name == "asin" else _negate(slope)
 
 
 def _compose(outer: Series, inner: Series, degree: int) -> Series:

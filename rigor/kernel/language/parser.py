@@ -3,132 +3,169 @@
 from __future__ import annotations
 
 import itertools
-import operator
 import re
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from functools import reduce
-from typing import NoReturn
+from typing import TypeVar
 
-from ..errors import EnclosureError, InputError
-from ..limits import MAX_DIGITS, MAX_NUMBER_BITS, digits_of
-from ..numbers.interval import Interval
+from ..errors import InputError
+from ..limits import MAX_DIGITS
 from ..schema import DECIMAL, excerpt, suggestion
+from . import library
+from .builder import MAX_SIZE, Builder, Test
 from .condition import Condition, inequality
-from .expression import Expression, enclose_node, number
+from .expression import Callee, Expression, nodes
+from .library import CALLS, Value, flattened
 
-UNARY = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "tanh", "sigmoid", "abs")
-CALLS = (*UNARY, "min", "max")
 KEYWORDS = ("and", "or", "not", "pi")
 NAME = r"[^\W\d]\w*"
 
 TOKEN = re.compile(rf"{DECIMAL}|{NAME}|\*\*|[<>=!]=|\S")
-_MAX_SIZE = 1_500_000  # of all that one parser reads, in tokens, each of which takes a few hundred bytes
 _MAX_NESTING = 60
-_MAX_EXPONENT = 4096
-_EXACT: dict[str, Callable[..., Fraction]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "neg": operator.neg,
-    "pow": operator.pow,
-    "abs": abs,
-    "min": min,
-    "max": max,
-}
-_HINTS = {"==": " Write a range, such as 0.99 <= x <= 1.01.", "&": " Write 'and'.", "|": " Write 'or'."}
+_HINTS = {"=": " Compare with ==.", "&": " Write 'and'.", "|": " Write 'or'.", "?": " Write A if CONDITION else B."}
 _HINTS |= {",": " Decimals take a point.", "\u03c0": " Write pi."}
 _HINTS |= dict.fromkeys("\u2010\u2011\u2012\u2013\u2014", " It is a dash. Write a minus sign as -.")
-_Term = Expression | Condition
+_SPELLINGS = {
+    **dict.fromkeys(["where", "if", "ifelse", "if_else", "piecewise", "select"], " Write A if CONDITION else B."),
+    **dict.fromkeys(["step", "heaviside"], " Write 1 if x >= 0 else 0."),
+    **dict.fromkeys(["mod", "fmod", "rem"], " Write a % b."),
+    **dict.fromkeys(["sat", "saturate", "clamp"], " Write clip(x, low, high)."),
+    "relu": " Write max(x, 0).",
+}
+
+Family = tuple[Callee, ...]
+Meaning = Value | Callee | Family
+_Term = Value | Test
+_Result = TypeVar("_Result")
 
 
 class Parser:
-    """Reads expressions. Equal subexpressions, also of different texts, become one node.
-
-    Arithmetic on rational constants is done exactly. Nothing else is simplified.
-    """
+    """Reads expressions with one `builder`. A decision's label is the `place` of its text and its column."""
 
     def __init__(self) -> None:
-        self._known: dict[tuple[object, ...], Expression] = {}
-        self._constants: dict[Expression, Interval] = {}
-        self._size = 0
+        self.builder = Builder()
 
-    def expression(self, text: str, scope: Mapping[str, Expression], place: str) -> Expression:
-        return self._value(self._parse(text, scope, place))
+    def expression(self, text: str, scope: Mapping[str, Meaning], place: str) -> Expression:
+        return self._parse(text, scope, place, self._number)
 
-    def condition(self, text: str, scope: Mapping[str, Expression], place: str) -> Condition:
-        return self._truth(self._parse(text, scope, place))
+    def value(self, text: str, scope: Mapping[str, Meaning], place: str) -> Value:
+        """A number or a list."""
+        return self._parse(text, scope, place, self._value)
 
-    def _parse(self, text: str, scope: Mapping[str, Expression], place: str) -> _Term:
-        self._text, self._scope, self._place = text, scope, place
-        found = itertools.islice(TOKEN.finditer(text), max(_MAX_SIZE - self._size, 0) + 1)
-        self._tokens = [(match.group(), match.start()) for match in found]
-        self._tokens.append(("", len(text)))
+    def condition(self, text: str, scope: Mapping[str, Meaning], place: str) -> Condition:
+        return self._parse(text, scope, place, lambda term: self._unfolded(self._test(term)))
+
+    def truth(self, text: str, scope: Mapping[str, Meaning], place: str) -> Expression:
+        """1 where a condition holds, and else 0."""
+        build = self.builder
+        return self._parse(text, scope, place, lambda t: build.select(self._test(t), build.number(1), build.number(0)))
+
+    def _parse(self, text: str, scope: Mapping[str, Meaning], place: str, read: Callable[[_Term], _Result]) -> _Result:
+        self._scope, self._place, undefined = scope, place, self.builder.undefined
+        found = itertools.islice(TOKEN.finditer(text), max(MAX_SIZE - self.builder.size, 0) + 1)
+        self._tokens = [*((match.group(), match.start() + 1) for match in found), ("", len(text) + 1)]
         self._next = self._nesting = 0
-        self._grow(len(self._tokens) - 1)
-        result = self._logic("or")
-        if token := self._peek():
-            self._fail(f"{excerpt(token)} is unexpected.{_HINTS.get(token, ' Is an operator missing?')}", self._next)
+        self._columns: dict[Expression, int] = {}  # of the undefined constants
+        try:
+            self.builder.grow(len(self._tokens) - 1)
+            term = self._conditional()
+            if token := self._advance():
+                raise InputError(f"{excerpt(token)} is unexpected.{_HINTS.get(token, ' Is an operator missing?')}")
+            self._next -= 1
+            result = read(term)
+            roots = result.slacks if isinstance(result, Condition) else flattened([result])  # type: ignore[list-item]
+            for node in nodes(roots) if undefined else ():
+                if node in undefined:
+                    self._next = self._columns.get(node, self._next)
+                    raise InputError(undefined[node])
+        except InputError as error:
+            column = self._tokens[max(self._next - 1, 0)][1]
+            raise InputError(f"{place}: in {excerpt(text)}, column {column}: {error}") from None
         return result
-
-    def _grow(self, size: int) -> None:
-        self._size += size
-        if self._size > _MAX_SIZE:
-            self._fail(f"the expressions are above the limit of {_MAX_SIZE:,} symbols in all.")
-
-    def _counted(self, condition: Condition) -> Condition:
-        """Negating or unfolding a condition makes more inequalities than the text has."""
-        self._grow(4 * (len(condition.slacks) - 1) + 1)
-        return condition
-
-    def _fail(self, cause: str, token: int | None = None) -> NoReturn:
-        column = self._tokens[max(self._next - 1, 0) if token is None else token][1] + 1
-        raise InputError(f"{self._place}: in {excerpt(self._text)}, column {column}: {cause}")
 
     def _peek(self) -> str:
         return self._tokens[self._next][0]
 
-    def _take(self, *choices: str) -> str:
-        token = self._peek()
-        if token not in choices:
-            return ""
+    def _advance(self) -> str:
         self._next += 1
-        return token
+        return self._tokens[self._next - 1][0]
 
-    def _value(self, term: _Term) -> Expression:
-        if isinstance(term, Condition):
-            self._fail("a number is needed here, not a condition.")
+    def _take(self, *choices: str) -> str:
+        return self._advance() if self._peek() in choices else ""
+
+    def _expect(self, token: str) -> None:
+        if self._advance() != token:
+            raise InputError(f"{'an' if token == 'else' else 'a'} {token!r} is missing.")
+
+    def _label(self) -> str:
+        """For a decision that the last token stands for."""
+        return f"{self._place}:{self._tokens[self._next - 1][1]}"
+
+    def _noted(self, node: Expression) -> Expression:
+        if node in self.builder.undefined:
+            self._columns.setdefault(node, self._next)
+        return node
+
+    def _apply(self, operation: str, *terms: _Term) -> Expression:
+        return self._noted(self.builder.apply(operation, *map(self._number, terms)))
+
+    def _value(self, term: _Term) -> Value:
+        if isinstance(term, Test):
+            raise InputError("a number is needed here, not a condition. Write 1 if CONDITION else 0.")
         return term
 
-    def _truth(self, term: _Term) -> Condition:
-        if isinstance(term, Expression):
-            self._fail("a condition is needed here. Compare with <, <=, > or >=.")
+    def _number(self, term: _Term) -> Expression:
+        if isinstance(value := self._value(term), list):
+            raise InputError(f"a number is needed here, not a list of {len(value)}. Pick one with [0], or use argmax.")
+        return value
+
+    def _test(self, term: _Term) -> Test:
+        if not isinstance(term, Test):
+            raise InputError("a condition is needed here. Compare with <, <=, > or >=.")
         return term
+
+    def _unfolded(self, test: Test) -> Condition:
+        if test.kind in ("and", "or"):
+            return Condition(test.kind, tuple(map(self._unfolded, test.parts)))
+        found = self._unfolded(test.parts[0]) if test.parts else inequality(test.sides[0], test.sides[1], test.kind)
+        # Negating or unfolding a condition makes more inequalities than the text has.
+        self.builder.grow(4 * (len(found.slacks) - 1) + 1)
+        return found.negated() if test.parts else found
 
     def _nested(self, rule: Callable[[], _Term]) -> _Term:
         self._nesting += 1
         if self._nesting > _MAX_NESTING:
-            self._fail(f"it nests more than {_MAX_NESTING} deep. Name its parts in [definitions].")
+            raise InputError(f"it nests more than {_MAX_NESTING} deep. Name its parts in [definitions].")
         result = rule()
         self._nesting -= 1
         return result
+
+    def _conditional(self) -> _Term:
+        term = self._logic("or")
+        if not self._take("if"):
+            return term
+        then, test = self._number(term), self._test(self._logic("or"))
+        self._expect("else")
+        return self.builder.select(test, then, self._number(self._nested(self._conditional)))
 
     def _logic(self, word: str) -> _Term:
         parts = [self._logic("and") if word == "or" else self._comparison()]
         while self._take(word):
             parts.append(self._logic("and") if word == "or" else self._comparison())
-        return parts[0] if len(parts) == 1 else Condition(word, tuple(map(self._truth, parts)))
+        return parts[0] if len(parts) == 1 else Test(word, tuple(map(self._test, parts)))
 
     def _comparison(self) -> _Term:
         if self._take("not"):
-            return self._counted(self._truth(self._nested(self._comparison))).negated()
+            return Test("not", (self._test(self._nested(self._comparison)),))
         left, parts = self._sum(), []
-        while sign := self._take("<", "<=", ">", ">="):
-            sides = self._value(left), self._value(left := self._sum())
-            greater, lesser = sides if sign[0] == ">" else sides[::-1]
-            parts.append(self._counted(inequality(greater, lesser, ">" + sign[1:])))
-        return left if not parts else parts[0] if len(parts) == 1 else Condition("and", tuple(parts))
+        while sign := self._take("<", "<=", ">", ">=", "==", "!="):
+            label, a, b = self._label(), self._number(left), self._number(left := self._sum())
+            if sign in ("==", "!="):
+                both = Test("and", (Test(">=", (), (a, b), label), Test(">=", (), (b, a), label + "'")))
+                parts.append(both if sign == "==" else Test("not", (both,)))
+            else:
+                parts.append(Test(">" + sign[1:], (), (a, b) if sign[0] == ">" else (b, a), label))
+        return left if not parts else parts[0] if len(parts) == 1 else Test("and", tuple(parts))
 
     def _sum(self) -> _Term:
         result = self._product()
@@ -138,87 +175,79 @@ class Parser:
 
     def _product(self) -> _Term:
         result = self._factor()
-        while sign := self._take("*", "/"):
-            result = self._apply("mul" if sign == "*" else "div", result, self._factor())
+        while sign := self._take("*", "/", "%"):
+            label, right = self._label(), self._factor()
+            if sign == "%":
+                result = library.remainder(self.builder, self._number(result), self._number(right), label)
+            else:
+                result = self._apply("mul" if sign == "*" else "div", result, right)
         return result
 
     def _factor(self) -> _Term:
         if sign := self._take("+", "-"):
-            operand = self._value(self._nested(self._factor))
+            operand = self._number(self._nested(self._factor))
             return self._apply("neg", operand) if sign == "-" else operand
         base = self._atom()
+        if isinstance(base, list) and self._take("["):
+            base = self._noted(self.builder.entry(self._index(), base))
         return self._apply("pow", base, self._nested(self._factor)) if self._take("^", "**") else base
 
+    def _index(self) -> Expression:
+        index = self._number(self._nested(self._conditional))
+        self._expect("]")
+        return index
+
+    def _values(self, closing: str) -> list[Value]:
+        values = [self._value(self._nested(self._conditional))]
+        while self._take(","):
+            values.append(self._value(self._nested(self._conditional)))
+        self._expect(closing)
+        return values
+
     def _atom(self) -> _Term:
-        token = self._peek()
-        if not token:
-            self._fail("it ends too soon.", self._next)
-        self._next += 1
+        if not (token := self._advance()):
+            raise InputError("it ends too soon.")
         if token == "(":
-            return self._closed(self._nested(lambda: self._logic("or")))
+            term = self._nested(self._conditional)
+            self._expect(")")
+            return term
+        if token == "[":
+            return list(map(self._number, self._values("]")))
         if re.fullmatch(DECIMAL, token):
             if len(token) > MAX_DIGITS or abs(int(token.lower().partition("e")[2] or 0)) > 1500:
-                self._fail("the number is too long.")
-            return self._number(Fraction(token))
+                raise InputError("the number is too long.")
+            return self.builder.number(Fraction(token))
         if not re.fullmatch(NAME, token):
-            self._fail(f"{excerpt(token)} is unexpected.{_HINTS.get(token, '')}")
+            raise InputError(f"{excerpt(token)} is unexpected.{_HINTS.get(token, '')}")
+        meaning = self._scope.get(token)
+        if not isinstance(meaning, Expression | list | None):
+            return self._network(token, meaning)
         if self._peek() == "(":
             return self._call(token)
         if token == "pi":
             return self._apply("pi")
-        if token not in self._scope:
+        if meaning is None:
             hint = " Write a power with ^." if token[-1] in "\u00b2\u00b3" else _HINTS.get(token)
-            if self._peek() == "." and (member := self._tokens[self._next + 1][0]) in (*CALLS, "pi"):
-                hint = f" Write {member}{'(...)' * (member != 'pi')}, with no module before it."
-            self._fail(f"the name {excerpt(token)} is unknown here.{hint or suggestion(token, [*self._scope, 'pi'])}")
-        return self._scope[token]
+            if self._peek() == "." and (member := self._tokens[self._next + 1][0]) in (*CALLS, "pi", *_SPELLINGS):
+                hint = _SPELLINGS.get(member, f" Write {member}{'(...)' * (member != 'pi')}, with no module before it.")
+            hint = hint or suggestion(token, [*self._scope, "pi"])
+            raise InputError(f"the name {excerpt(token)} is unknown here.{hint}")
+        return meaning
 
-    def _closed(self, term: _Term) -> _Term:
-        if not self._take(")"):
-            self._fail("a ')' is missing.", self._next)
-        return term
-
-    def _call(self, name: str) -> _Term:
+    def _call(self, name: str) -> Expression:
         if name not in CALLS:
-            self._fail(f"the function {excerpt(name)} is unknown.{suggestion(name, CALLS)}")
-        self._next += 1
-        arguments = [self._nested(self._sum)]
-        while self._take(","):
-            arguments.append(self._nested(self._sum))
-        if (name in UNARY) != (len(arguments) == 1):
-            self._fail(f"{name} takes {'one argument' if name in UNARY else 'two or more arguments'}.")
-        if name in UNARY:
-            return self._closed(self._apply(name, arguments[0]))
-        return self._closed(reduce(lambda a, b: self._apply(name, a, b), arguments))
+            networks = [key for key, meaning in self._scope.items() if not isinstance(meaning, Expression | list)]
+            hint = _SPELLINGS.get(name.lower()) or suggestion(name, [*networks, *CALLS])
+            raise InputError(f"the function {excerpt(name)} is unknown.{hint}")
+        label = self._label()
+        self._advance()
+        return self._noted(library.call(self.builder, name, self._values(")"), label))
 
-    def _number(self, value: Fraction) -> Expression:
-        if digits_of(value) > MAX_NUMBER_BITS:
-            self._fail("a constant has too many digits.")
-        self._grow(digits_of(value) >> 10)
-        return self._known.setdefault((value,), number(value))
-
-    def _apply(self, operation: str, *terms: _Term) -> Expression:
-        arguments = tuple(map(self._value, terms))
-        exact = [argument.value for argument in arguments if argument.operation == "number"]
-        foldable = operation in _EXACT and len(exact) == len(arguments)
-        if operation == "pow" and arguments[1].operation == "number":
-            if abs(exact[-1]) > _MAX_EXPONENT:
-                self._fail(f"the exponent is above {_MAX_EXPONENT}.")
-            foldable = foldable and exact[1].denominator == 1
-            if foldable and (digits_of(exact[0]) - 1) * abs(exact[1]) > MAX_NUMBER_BITS:
-                self._fail("a constant has too many digits.")
-        try:
-            if foldable:
-                return self._number(_EXACT[operation](*exact))
-            node = self._known.setdefault((operation, *arguments), Expression(operation, arguments))
-            if all(argument.operation == "number" or argument in self._constants for argument in arguments):
-                ranges = [
-                    self._constants[a] if a in self._constants else Interval(a.value, bits=256) for a in arguments
-                ]
-                self._grow(2)
-                self._constants[node] = enclose_node(node, ranges, 256)
-        except ZeroDivisionError:
-            self._fail("it divides by zero.")
-        except EnclosureError as error:
-            self._fail(f"a constant is undefined: {error}.")
-        return node
+    def _network(self, name: str, meaning: Callee | Family) -> Value:
+        index = self._index() if isinstance(meaning, tuple) and self._take("[") else None
+        if isinstance(meaning, tuple) == (index is None) or not self._take("("):
+            raise InputError(f"{name} is a network. Call it as {name}{'[i]' * isinstance(meaning, tuple)}(a, b).")
+        arguments = flattened(self._values(")"))
+        calls = [self.builder.call(each, arguments) for each in (meaning if isinstance(meaning, tuple) else [meaning])]
+        outputs = calls[0] if index is None else [self.builder.entry(index, each) for each in zip(*calls, strict=True)]
+        return outputs if len(outputs) > 1 else outputs[0]

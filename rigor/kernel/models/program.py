@@ -14,7 +14,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from ..errors import EnclosureError
+from ..errors import DomainError, EnclosureError
 from ..language.curve import Curve
 from ..language.expression import Expression, apply, enclose, enclose_node, integer_exponent, nodes, number, variable
 from ..numbers import exact
@@ -65,6 +65,8 @@ class _Compiler:
         forms: dict[Expression, _Form] = {}
         for node in nodes(roots):
             if node.operation == "variable":
+                if node.name not in names:
+                    raise DomainError(f"{node.name} has no known value here")
                 forms[node] = {names.index(node.name) + 1: self.one}
             else:
                 forms[node] = self._form(node, [forms[argument] for argument in node.arguments])

@@ -20,7 +20,7 @@ _NEGLIGIBLE_BITS = 8
 
 def inexact_rows(models: Models) -> Integers:
     """The rows whose radius is more than rounding error."""
-    return np.flatnonzero(models.data[:, 0, -1] > models.width << _ROUNDING_BITS)
+    return np.flatnonzero(models.data[:, :, -1].sum(axis=1) > models.width << _ROUNDING_BITS)
 
 
 def name_radii(models: Models, *, all_rows: bool = True) -> Models:
@@ -40,6 +40,12 @@ def forget_symbols(models: Models, width: int) -> Models:
     data = models.data[:, :, :width].copy()
     data[:, :, -1] = abs(models.data[:, :, width - 1 :]).sum(axis=2)
     return models.holding(data, models.exponent)
+
+
+def without_idle_symbols(models: Models, width: int) -> Models:
+    """Drop the symbols beyond a model of `width` columns that no row has."""
+    idle = width - 1 + np.flatnonzero(~(models.data[:, :, width - 1 : -1] != 0).any(axis=(0, 1)))
+    return models.holding(np.delete(models.data, idle, axis=2), models.exponent) if len(idle) else models
 
 
 def _parallelotope(generators: Integers) -> tuple[Integers, Integers]:

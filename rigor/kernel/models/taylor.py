@@ -91,6 +91,10 @@ class Models:
         data[0, 0, 0] = 1 << (self.bits - 1)
         return self.holding(data, np.array([1 - self.bits]))
 
+    def of_constants(self, box: Sequence[Interval]) -> Models:
+        """Models like these of any quantities in the box, with each half-width in the radius."""
+        return Models.of_box(self.basis, self.bits, box, [-1] * len(box), self.basis.size + 1)
+
     def envelope(self) -> Models:
         """Models of every quantity that is no larger in size than these."""
         data = np.zeros_like(self.data)
@@ -117,7 +121,8 @@ class Models:
     def combine(self, weights: Weights, named: Integers | None = None) -> Models:
         """Row i of the result is sum_j weights[i, j] * row j.
 
-        The radii of the rows `named`, which must not depend on time, become new noise symbols.
+        The radii of the rows `named` become new noise symbols. If they depend on time then so do the
+        symbols, which must be forgotten before the models are integrated.
         """
         return self._weighted(weights, self.data, self.exponent, named)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..language.curve import Clip, Curve
-from ..language.expression import Expression, fingerprint, variable
+from ..language.expression import Expression, fingerprint, nodes, variable
 from ..language.parser import NAME, Parser
 from ..models.compose import compose, ramp
 from ..models.taylor import Models, powers_of, stack
@@ -76,14 +76,14 @@ def _through_fit(z: Models, fit: Fit) -> Models:
     if fit.curve is None:
         return _scaled(z, fit, *fit.line)
     terms, (middle, swing) = fit.curve.terms, _slope_range(fit.curve.terms)
-    noise = abs(z.data[:, 0, z.basis.size :]).sum(axis=1).astype(object)
+    noise = abs(z.data[:, :, z.basis.size :]).sum(axis=(1, 2)).astype(object)
     error = exact.shift(swing * noise, z.exponent + table.UNIT) // fit.radius + 1 + fit.curve.error
     if (error >= fit.line.error).all():
         return _scaled(z, fit, *fit.line)
     curved = _powers(z, fit, np.column_stack([-middle, terms[:, 2:]]))
 
     # The choice. New monomials widen later ranges, so a part of their size counts against them.
-    cost = curved.data[:, 0, -1] + abs(curved.data[:, 0, z.basis.starts[2] : -1]).sum(axis=1) // 5
+    cost = curved.data[:, :, -1].sum(axis=1) + abs(curved.data[:, 0, z.basis.starts[2] : -1]).sum(axis=1) // 5
     bent = error + exact.shift(cost.astype(object), curved.exponent + table.UNIT) < fit.line.error
     curved.data[~bent], curved.exponent[~bent] = 0, exact.ABSENT
     chosen = np.where(bent[:, None], np.stack([terms[:, 0], terms[:, 1] + middle], axis=1), fit.line.terms)
@@ -118,6 +118,8 @@ class Activation:
         self.text = f"{name}({', '.join(map(str, values))})" if given else name or text
         self.name, self.alpha = name, alpha  # an expression has no name
         self.expression: Expression = parser.expression(_FORMULAS.get(name, text), scope, "activation")
+        if any(node.operation in ("at_least", "argmax", "entry") for node in nodes([self.expression])):
+            raise InputError("activation: it cannot compare or choose. Write it with min, max, floor and ceil.")
         self.fingerprint = fingerprint(self.expression)
         self.is_linear = self.expression is scope["z"]
         self.ramp_slope = alpha if name in ("relu", "leaky_relu") and 0 <= alpha <= 1 else None

@@ -4,8 +4,10 @@ Each encloses f(t) for every real t in its argument, at the argument's precision
 DomainError if some t is outside the domain, and MagnitudeError if the result is too large.
 """
 
+import math
 import operator
 from collections.abc import Callable
+from fractions import Fraction
 from functools import lru_cache
 
 from ..errors import DomainError, MagnitudeError
@@ -143,6 +145,69 @@ def sigmoid(x: Interval) -> Interval:
     return _monotone(_sigmoid_at, x)
 
 
+def _cosh_at(x: Interval) -> Interval:
+    growth = _exp_at(x.with_bits(x.bits + 8))
+    return ((growth + 1 / growth) / 2).max(1).with_bits(x.bits)
+
+
+def cosh(x: Interval) -> Interval:
+    return _monotone(_cosh_at, abs(x))
+
+
+def sinh(x: Interval) -> Interval:
+    return _monotone(lambda t: tanh(t) * cosh(t), x.with_bits(x.bits + 8)).with_bits(x.bits)
+
+
+def _arc(at_point: Callable[[Interval], Interval], name: str, x: Interval) -> Interval:
+    if not Interval(-1, 1).contains(x):
+        raise DomainError(f"{name} of {x:.6}, which is not within [-1, 1]")
+    return _monotone(at_point, x.with_bits(x.bits + 8)).with_bits(x.bits)
+
+
+def asin(x: Interval) -> Interval:
+    return _arc(lambda t: 2 * atan(t / (1 + ((1 - t) * (1 + t)).sqrt())), "asin", x)
+
+
+def acos(x: Interval) -> Interval:
+    return _arc(lambda t: 2 * asin(((1 - t) / 2).sqrt()) if t.sign() > 0 else pi(t.bits) / 2 - asin(t), "acos", x)
+
+
+def _erf_at(x: Interval) -> Interval:
+    """erf(t) = 2 exp(-t^2) / sqrt(pi) * sum of t (2 t^2)^n / (1 * 3 * ... * (2 n + 1))."""
+    t = abs(x).with_bits(x.bits + _GUARD)
+    square = t * t
+    if square.lo > x.bits:  # 1 - erf(t) is below exp(-t^2)
+        return x.sign() * Interval.dyadic((1 << x.bits) - 1, 1 << x.bits, -x.bits, x.bits)
+    term, total, odd = t, t, 1
+    while odd < 4 * square.hi or term.magnitude() > total.magnitude() - t.bits:
+        odd += 2
+        term = term * 2 * square / odd
+        total += term
+    # Each later term is at most half of the one before, so together they are at most the last.
+    return (x.sign() * 2 * total.hull(total + term) * exp(-square) / pi(t.bits).sqrt()).with_bits(x.bits)
+
+
+def erf(x: Interval) -> Interval:
+    found = _monotone(lambda t: _near(t) * 2 / pi(t.bits).sqrt() if _is_tiny(t) else _erf_at(t), x)
+    return found.intersect(Interval(-1, 1, bits=x.bits))
+
+
+def _staircase(rule: Callable[[Fraction], int]) -> Callable[[Interval], Interval]:
+    return lambda x: Interval.dyadic(rule(x.lo), rule(x.hi), 0, x.bits)
+
+
+def at_least(a: Interval, b: Interval) -> Interval:
+    """Enclose 1 where a >= b, and 0 elsewhere."""
+    return Interval.dyadic(int(a.lo >= b.hi), int(a.hi >= b.lo), 0, max(a.bits, b.bits))
+
+
+def argmax(*scores: Interval) -> Interval:
+    """Enclose the first place at which the scores are greatest."""
+    leader = max(range(len(scores)), key=lambda k: scores[k].lo)
+    hopeful = [k for k, score in enumerate(scores) if (score.hi, -k) >= (scores[leader].lo, -leader)]
+    return Interval.dyadic(hopeful[0], hopeful[-1], 0, scores[0].bits)
+
+
 def integer_power(x: Interval, n: int) -> Interval:
     """Enclose t^n, with 0^0 = 1."""
 
@@ -187,5 +252,8 @@ FUNCTIONS: dict[str, Callable[..., Interval]] = {
     "min": Interval.min,
     "max": Interval.max,
     "sqrt": Interval.sqrt,
+    "floor": _staircase(math.floor),
+    "round": _staircase(round),
     **{function.__name__: function for function in (exp, log, sin, cos, tan, atan, tanh, sigmoid)},
+    **{function.__name__: function for function in (sinh, cosh, asin, acos, erf, at_least, argmax)},
 }

@@ -7,6 +7,7 @@ Above that they are Python integers. proofs/arithmetic.md derives every bound us
 from __future__ import annotations
 
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -107,6 +108,11 @@ class Weights(NamedTuple):
         left = bits - 1 - bit_lengths(abs(numerators)) + bit_lengths(below)
         mantissa = shift(numerators, left) // below
         return Weights(mantissa.astype(dtype(bits)), np.where(numerators == 0, ABSENT, -left))
+
+    @staticmethod
+    def of_fractions(rows: Sequence[Sequence[Fraction]], bits: int) -> Weights:
+        ratios: Integers = np.array([[entry.as_integer_ratio() for entry in row] for row in rows], dtype=object)
+        return Weights.of_ratios(ratios[..., 0], ratios[..., 1], bits)
 
     @staticmethod
     def of_pairs(rows: Sequence[Sequence[tuple[int, int]]], bits: int) -> Weights:

@@ -2,41 +2,33 @@
 
 from __future__ import annotations
 
-import bisect
-import math
 import re
-from collections.abc import Mapping
-from fractions import Fraction
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from .. import schema
 from ..errors import EnclosureError, InputError
+from ..language.condition import Condition
 from ..language.expression import Expression, apply, enclose, number, variable, variables
-from ..language.parser import KEYWORDS, NAME, Parser
+from ..language.library import CALLS
+from ..language.parser import KEYWORDS, NAME, Meaning, Parser
 from ..networks.network import IRRATIONAL_BITS, Network
-from ..networks.rounding import DEFAULT_ULPS, FORMATS, MAX_ULPS, Rounding
-from ..numbers.interval import decimal_text
-from .clock import Clock, multiple, time_of
-from .schedule import Schedule, Window
-from .system import Requirement, System
+from .networks import NETWORK_KEYS, read_function, read_layers, read_rounding, without_weights
+from .schedule import Window
+from .system import Jump, Requirement, System
+from .timing import Timing
 from .tree import Side
 
-KEYS = [
-    "name",
-    "period",
-    "samples",
-    "horizon",
-    "states",
-    "parameters",
-    "inputs",
-    "network",
-    "definitions",
-    "dynamics",
-    "update",
-    "require",
-]
-NETWORK_KEYS = ("layers", "inputs", "outputs", "arithmetic", "ulps")
-_MAX_SAMPLES = 1_000_000
+KEYS = (
+    *("name", "period", "samples", "horizon", "assume", "states", "parameters", "inputs", "network", "networks"),
+    *("definitions", "sampled", "dynamics", "update", "jump", "require"),
+)
+# What to write where a parameter with a range may not stand, by the start of the place.
+_INSTEAD = {
+    "[inputs]": "Give the input a fixed range, and scale it by the parameter where it is used.",
+    "[parameters]": "Write it in [definitions], or narrow the two with 'assume'.",
+    "[[require]]": "Put it in the condition, as in 't < p or ...'.",
+}
 
 
 def read_system(document: object) -> System:
@@ -54,21 +46,36 @@ def _as_text(value: Any) -> Any:
     return [_as_text(entry) for entry in value] if schema.is_array(value) else schema.formula(value, "problem")
 
 
+def _require_unread(roots: Sequence[Expression], names: Collection[str], place: str, cause: str) -> None:
+    if read := variables(roots) & set(names):
+        raise InputError(f"{place}: {cause.format(repr(min(read)))}")
+
+
 class _Reader:
     def __init__(self, document: Mapping[str, Any]) -> None:
-        self.document, self.parser, self.clock = document, Parser(), Clock()
+        self.document, self.parser = document, Parser()
         self.has_plant = "dynamics" in document or "update" in document
-        self.scope: dict[str, Expression] = {}
-        self.fixed: dict[str, Expression] = {}
+        self.scope: dict[str, Meaning] = {}
+        self.parameters: dict[str, Expression] = {}
         self.ends: dict[str, list[Expression]] = {}
+        self.ranged: dict[str, Side] = {}  # the parameters that have a range
+        self.starts: dict[str, Expression] = {}
 
     def section(self, key: str) -> Mapping[str, Any]:
         return schema.table(self.document.get(key, {}), f"[{key}]")
 
-    def declare(self, name: str, place: str, meaning: Expression | None = None) -> None:
+    def entries(self, key: str, known: Collection[str]) -> dict[str, Mapping[str, Any]]:
+        """The tables of a list, by their places."""
+        if isinstance(self.document.get(key), Mapping):
+            kind = "requirements" if key == "require" else "jumps"
+            raise InputError(f"[{key}]: expected a list of {kind}. Write [[{key}]], with double brackets.")
+        listed = enumerate(schema.array(self.document.get(key, []), f"[[{key}]]"), 1)
+        return {f"[[{key}]] {n}": schema.table(entry, f"[[{key}]] {n}", known) for n, entry in listed}
+
+    def declare(self, name: str, place: str, meaning: Meaning | None = None) -> None:
         if not re.fullmatch(NAME, name):
             raise InputError(f"{place}: {schema.excerpt(name)} is not a name. Use letters, digits and underscores.")
-        if name in KEYWORDS or (name == "t" and self.has_plant):
+        if name in KEYWORDS or (name == "t" and self.has_plant) or (place == "[networks]" and name in CALLS):
             raise InputError(f"{place}: the name {name!r} is reserved. Choose another.")
         if name in self.scope:
             raise InputError(f"{place}: the name {name!r} is already in use.")
@@ -78,11 +85,34 @@ class _Reader:
         return self.parser.expression(schema.formula(value, place), self.scope, place)
 
     def constant(self, value: object, place: str) -> Expression:
-        return self.parser.expression(schema.formula(value, place), self.fixed, place)
+        """Only the range of a state may read a parameter that has a range."""
+        node = self.parser.expression(schema.formula(value, place), self.parameters, place)
+        advice = _INSTEAD.get(place.split()[0], "Give it one value here, or compare t with it in a condition.")
+        if not place.startswith("[states]"):
+            _require_unread(
+                [node], self.ranged, place, "the parameter {} has a range, but one value is needed. " + advice
+            )
+        return node
 
-    def side(self, value: object, place: str) -> tuple[Side, list[Expression]]:
+    def dependent_side(self, name: str, low: Expression, high: Expression) -> Side:
+        """A side around all of a state's ranges. The state starts at the same share of its own range as of that."""
+        box = {key: side.piece(0, 0, 64) for key, side in self.ranged.items()}
+        least, most = (span.ends()[end].lo for end, span in enumerate(enclose([low, high], box, 64)))
+        if least > most or max(-least, most) > 1 << 900:
+            raise InputError(f"[states] {name}: its ends are in the wrong order, or above the limit of 2^900.")
+        if low is high or least == most:
+            self.starts[name] = low
+            return Side((least, most), (least, most))
+        share = apply("div", apply("sub", variable(name), number(least)), number(most - least))
+        self.starts[name] = apply("add", low, apply("mul", apply("sub", high, low), share))
+        return Side.between(least, most)
+
+    def side(self, name: str, value: object, place: str) -> Side:
         ends = schema.array(value, f"{place} (a number or [low, high])", 2) if schema.is_array(value) else [value] * 2
-        written, bounds = [self.constant(end, place) for end in ends], []
+        written = self.ends[name] = [self.constant(end, place) for end in ends]
+        if variables(written):
+            return self.dependent_side(name, *written)
+        bounds = []
         for node in written:
             span = enclose([node], {}, IRRATIONAL_BITS)[0]
             if span.magnitude() > 900:
@@ -90,89 +120,23 @@ class _Reader:
             bounds.append((node.value, node.value) if node.operation == "number" else (span.lo, span.hi))
         if written[0] is not written[1] and bounds[0][1] > bounds[1][0]:
             raise InputError(f"{place}: the low end {ends[0]} is not below the high end {ends[1]}.")
-        return Side(*bounds), written
+        return Side(*bounds)
 
     def ranges(self, key: str) -> dict[str, Side]:
-        found = {}
+        found = self.ranged if key == "parameters" else {}
         for name, value in self.section(key).items():
-            side, ends = self.side(value, f"[{key}] {name}")
-            self.ends[name] = ends
-            if key == "parameters" and ends[0] is ends[1]:
-                self.fixed[name] = ends[0]
-            else:
-                found[name] = side
-            self.declare(name, f"[{key}]", self.fixed.get(name) if key == "parameters" else None)
+            side, (low, high) = self.side(name, value, f"[{key}] {name}"), self.ends[name]
+            meaning = low if key == "parameters" and low is high else variable(name)
+            self.declare(name, f"[{key}]", meaning)
+            self.parameters |= {name: meaning} if key == "parameters" else {}
+            found |= {} if meaning is low else {name: side}
         return found
-
-    def time(self, value: object, place: str) -> Fraction:
-        reading = self.clock.reading(time_of(self.constant(value, place)))
-        if not 0 <= reading < 1 << 200 or 0 < reading < Fraction(1, 1 << 200):
-            raise InputError(f"{place}: {value} is {'negative' if reading < 0 else 'out of range for a time'}.")
-        return reading
-
-    def samples(self) -> tuple[list[Fraction], Fraction]:
-        """The sampling instants up to and including the horizon, and the horizon."""
-        document = self.document
-        schema.table(document, "problem", required=["horizon"])
-        if not (horizon := self.time(document["horizon"], "horizon")):
-            raise InputError("horizon: it must be above 0.")
-        if "period" in document and "samples" in document:
-            raise InputError("problem: give 'period' or 'samples', not both.")
-        if "period" in document:
-            period = self.time(document["period"], "period")
-            if period * _MAX_SAMPLES < horizon:
-                raise InputError(f"period: it must be above 0, and give at most {_MAX_SAMPLES:,} samples.")
-            if "update" in document and horizon % period:
-                raise InputError("horizon: with [update] it must be a whole number of periods.")
-            # The first sample past the horizon is read too, so that the clock refuses a near tie with it.
-            exact = time_of(self.constant(document["period"], "period"))
-            times = [self.clock.reading(multiple(exact, k)) for k in range(math.floor(horizon / period) + 2)]
-            return times[:-1], horizon
-        if "samples" in document:
-            times = [self.time(entry, "samples") for entry in schema.array(document["samples"], "samples")]
-            if times[:1] != [0] or times != sorted(set(times)) or times[-1] > horizon:
-                raise InputError("samples: they must start at 0, rise, and not pass the horizon.")
-            return times, horizon
-        if "network" in document or "update" in document:
-            raise InputError("problem: the key 'period' is missing. Uneven sampling takes 'samples' instead.")
-        return [], horizon
-
-    def windows(self, entry: Mapping[str, Any], place: str, samples: list[Fraction], end: Fraction) -> list[Window]:
-        discrete = "update" in self.document
-        if not self.has_plant and ("during" in entry or "at" in entry or "eventually" in entry):
-            raise InputError(f"{place}: a network alone has no time. Use 'always', without 'during' or 'at'.")
-        if "during" in entry and "at" in entry:
-            raise InputError(f"{place}: give 'during' or 'at', not both.")
-        instants = sorted({*samples, end}) if discrete else samples
-        if "at" not in entry:
-            during = schema.array(entry["during"], f"{place} during", 2) if "during" in entry else []
-            first, last = [self.time(time, f"{place} during") for time in during] or (Fraction(0), end)
-            if not first <= last <= end:
-                shown = [decimal_text(time, 10, upward=True) for time in (first, last, end)]
-                cause = "the times {} and {} must be in order and not pass the horizon, {}.".format(*shown)
-                raise InputError(f"{place} during: {cause}")
-            if not discrete:
-                return [(first, last)]
-            times = instants[bisect.bisect_left(instants, first) : bisect.bisect_right(instants, last)]
-        elif isinstance(entry["at"], str) and entry["at"] == "samples":
-            times = instants
-        else:
-            listed = schema.array(entry["at"], f'{place} at (a list of times, or "samples")')
-            times = sorted({self.time(time, f"{place} at") for time in listed})
-            if any(time > end for time in times) or (discrete and not set(times) <= set(instants)):
-                raise InputError(
-                    f"{place} at: a time is {'not a sampling instant' if discrete else 'past the horizon'}."
-                )
-        if not times:
-            raise InputError(f"{place}: it applies at no time. Does the problem sample then?")
-        return [(time, time) for time in times]
 
     def network(self) -> tuple[Network | None, tuple[str, ...]]:
         if "network" not in self.document:
             return None, ()
         table = schema.table(self.document["network"], "[network]", NETWORK_KEYS, ["layers"])
-        layers = table["layers"]
-        network = layers if isinstance(layers, Network) else Network(schema.array(layers, "[network] layers"))
+        network = read_layers(table["layers"], "[network] layers")
         names = schema.array(table.get("outputs", [f"y{i + 1}" for i in range(network.outputs)]), "[network] outputs")
         if len(names) != network.outputs:
             raise InputError(
@@ -182,33 +146,63 @@ class _Reader:
             self.declare(schema.text(name, "[network] outputs"), "[network] outputs")
         return network, tuple(names)
 
-    def rounding(self) -> Rounding | None:
-        table, choices = self.section("network"), ["real", *FORMATS]
-        name = schema.text(table.get("arithmetic", "real"), "[network] arithmetic")
-        if name not in choices:
-            raise InputError(
-                f"[network] arithmetic: {schema.excerpt(name)} is unknown. Choose one of {', '.join(choices)}."
-            )
-        if name == "real" and "ulps" in table:
-            raise InputError('[network] ulps: real arithmetic has none. Add arithmetic = "float32" or "float64".')
-        ulps = table.get("ulps", DEFAULT_ULPS)
-        ulps = int(ulps) if isinstance(ulps, str) and re.fullmatch("[0-9]{1,9}", ulps) else ulps
-        return None if name == "real" else Rounding(name, schema.integer(ulps, "[network] ulps", 1, MAX_ULPS))
-
     def network_inputs(self, network: Network, default: list[str], outputs: tuple[str, ...]) -> tuple[Expression, ...]:
         place = "[network] inputs"
         written = schema.array(self.section("network").get("inputs", default), place)
-        found = tuple(self.expression(entry, place) for entry in written)
+        found = tuple(self.expression(entry, f"{place} {n}") for n, entry in enumerate(written, 1))
         if len(found) != network.inputs:
             raise InputError(
                 f"{place}: the network takes {network.inputs} input{'s' * (network.inputs != 1)}, "
                 f"but is given {len(found)}: {schema.excerpt(_as_text(written))}."
             )
-        if circular := variables(found) & set(outputs):
-            raise InputError(f"{place}: they depend on {min(circular)!r}, which is an output of the network.")
+        _require_unread(found, outputs, place, "they depend on {}, which is an output of the network.")
+        cause = "they depend on {}, which is sampled after the network. For its last value, keep that in [update]."
+        _require_unread(found, self.section("sampled"), place, cause)
         return found
 
-    def requirement(self, entry: Mapping[str, Any], place: str, windows: list[Window]) -> Requirement:
+    def sampled(self) -> dict[str, Expression]:
+        found: dict[str, Expression] = {}
+        later = set(self.section("sampled"))
+        for name, value in self.section("sampled").items():
+            found[name] = self.expression(value, place := f"[sampled] {name}")
+            cause = "it depends on {}, which is not sampled before it. For the last value, keep that in [update]."
+            _require_unread([found[name]], later, place, cause)
+            later.remove(name)
+        return found
+
+    def equations(self, states: Collection[str], drift: Expression) -> tuple[Expression, ...]:
+        """The next value of each state in [update], and the derivative of every other by the clock."""
+        update = schema.table(self.section("update"), "[update]", states, () if "dynamics" in self.document else states)
+        flowing = [name for name in states if name not in update]
+        if both := set(update) & set(self.section("dynamics")):
+            raise InputError(f"[update] {min(both)}: it is in [dynamics] too. Give each state in just one of them.")
+        dynamics = schema.table(self.section("dynamics"), "[dynamics]", flowing, flowing)
+        found = {name: self.expression(value, f"[update] {name}") for name, value in update.items()}
+        for name, value in dynamics.items():
+            rate = self.expression(value, f"[dynamics] {name}")
+            is_still = rate.operation == "number" and not rate.value
+            found[name] = apply("mul", apply("add", number(1), drift), rate) if drift.value and not is_still else rate
+        return tuple(found[name] for name in states)
+
+    def jump(self, entry: Mapping[str, Any], place: str, states: Collection[str]) -> Jump:
+        schema.table(entry, place, required=("when", "set"))
+        if not self.section("dynamics"):
+            raise InputError(f"{place}: a jump needs [dynamics]. In [update], write NEW if CONDITION else OLD.")
+        when = self.parser.truth(schema.text(entry["when"], f"{place} when"), self.scope, f"{place} when")
+        written = schema.table(entry["set"], f"{place} set", states)
+        if not written:
+            raise InputError(f"{place} set: it names no state.")
+        return Jump(when, {name: self.expression(value, f"{place} set {name}") for name, value in written.items()})
+
+    def assumption(self, sides: Collection[str]) -> Condition | None:
+        if "assume" not in self.document:
+            return None
+        condition = self.parser.condition(schema.text(self.document["assume"], "assume"), self.scope, "assume")
+        cause = "it reads {}, but can only narrow the initial states and parameters, or a network's inputs."
+        _require_unread(condition.slacks, condition.variables - set(sides), "assume", cause)
+        return condition
+
+    def requirement(self, entry: Mapping[str, Any], place: str, windows: list[Window], at_samples: bool) -> Requirement:
         kinds = [kind for kind in ("always", "eventually") if kind in entry]
         if len(kinds) != 1:
             raise InputError(f"{place}: give one of 'always' and 'eventually'.")
@@ -219,62 +213,66 @@ class _Reader:
             if key in entry:
                 limits = _as_text(entry[key])
                 text += f" {key} " + (limits if isinstance(limits, str) else f"[{', '.join(limits)}]")
-        return Requirement(" ".join(text.split()), condition, kinds == ["eventually"], tuple(windows))
+        return Requirement(" ".join(text.split()), condition, kinds == ["eventually"], tuple(windows), at_samples)
 
     def check_kind(self) -> None:
         document = self.document
         schema.text(document.get("name", ""), "name")
-        if isinstance(document.get("require"), Mapping):
-            raise InputError("[require]: expected a list of requirements. Write [[require]], with double brackets.")
-        if "dynamics" in document and "update" in document:
-            raise InputError("problem: give [dynamics] or [update], not both.")
         if self.has_plant and not self.section("states"):
             raise InputError("[states]: a plant needs at least one state.")
-        if not self.has_plant and (timed := {"states", "period", "samples", "horizon"} & set(document)):
+        if not self.has_plant and (timed := {"states", "period", "samples", "horizon", "sampled"} & set(document)):
             raise InputError(f"problem: it has {min(timed)!r}, but neither [dynamics] nor [update].")
-        if not self.has_plant and "network" not in document:
-            raise InputError("problem: it needs a [network], a plant ([dynamics] or [update]), or both.")
+        if not self.has_plant and "network" not in document and not self.section("inputs"):
+            raise InputError("problem: it needs a [network], a plant ([dynamics] or [update]), or [inputs].")
+
+    def source(self) -> Any:
+        source = dict(self.document)
+        if "network" in source:
+            source["network"] = without_weights(source["network"], "[network]")
+        if "networks" in source:
+            source["networks"] = {name: without_weights(table, name) for name, table in source["networks"].items()}
+        return _as_text(source)
 
     def system(self) -> System:
         self.check_kind()
         parameters, states, inputs = self.ranges("parameters"), self.ranges("states"), self.ranges("inputs")
-        samples, horizon = self.samples() if self.has_plant else ([], Fraction(0))
-        entries = {}
-        for position, entry in enumerate(schema.array(self.document.get("require", []), "[[require]]"), 1):
-            place = f"[[require]] {position}"
-            schema.table(entry, place, ("always", "eventually", "during", "at"))
-            entries[place] = entry, self.windows(entry, place, samples, horizon)
-        lag, drift = (Expression("blur", value=bound) for bound in self.clock.distortion())
+        timing = Timing(self.document, self.constant, has_inf="inf" in self.parameters)
+        required = self.entries("require", ("always", "eventually", "during", "at"))
+        windows = {place: timing.windows(entry, place) for place, entry in required.items()}
+        lag, drift = (Expression("blur", value=bound) for bound in timing.clock.distortion())
         if self.has_plant:
             self.scope["t"] = apply("add", variable("t"), lag) if lag.value else variable("t")
         network, outputs = self.network()
+        functions = {name: read_function(name, table) for name, table in self.section("networks").items()}
+        for name, function in functions.items():
+            self.declare(name, "[networks]", function)
+        for name in self.section("sampled"):
+            self.declare(name, "[sampled]")
         for name, value in self.section("definitions").items():
-            self.declare(name, "[definitions]", self.expression(value, f"[definitions] {name}"))
-        plant = "update" if "update" in self.document else "dynamics"
-        written = schema.table(self.section(plant), f"[{plant}]", states, states)
-        equations = [self.expression(written[name], f"[{plant}] {name}") for name in states]
-        if drift.value and plant == "dynamics":
-            equations = [apply("mul", apply("add", number(1), drift), equation) for equation in equations]
-        network_inputs = self.network_inputs(network, [*states, *inputs], outputs) if network else ()
-        requirements = [self.requirement(entry, place, windows) for place, (entry, windows) in entries.items()]
-        samples_horizon = plant == "update" or (network is not None and samples[-1:] == [horizon])
-        source, rounding = dict(self.document), self.rounding()
-        if network:
-            source["network"] = {key: value for key, value in source["network"].items() if key != "layers"}
-            source["network"] |= {"ulps": rounding.ulps} if rounding else {}
+            place = f"[definitions] {name}"
+            self.declare(name, "[definitions]", self.parser.value(schema.formula(value, place), self.scope, place))
+        defined = {name: x for name in self.section("definitions") if isinstance(x := self.scope[name], Expression)}
+        sides, sampled, digital = {**(states or inputs), **parameters}, self.sampled(), self.section("update")
         return System(
-            source=_as_text(source),
-            sides={**(states or inputs), **parameters},
+            sides=sides,
             states=tuple(states),
             inputs=inputs if states else {},
+            equations=self.equations(states, drift),
+            digital=tuple(name for name in states if name in digital),
             network=network,
-            network_inputs=network_inputs,
+            network_inputs=self.network_inputs(network, [*states, *inputs], outputs) if network else (),
             outputs=outputs,
-            equations=tuple(equations),
-            discrete=plant == "update",
-            schedule=Schedule(tuple(sorted({Fraction(0), *samples, horizon})), samples_horizon),
-            requirements=tuple(requirements),
+            functions=functions,
+            sampled=sampled,
+            observed={} if states or network else defined,
+            jumps=tuple(self.jump(x, place, states) for place, x in self.entries("jump", ("when", "set")).items()),
+            starts=self.starts,
+            assumption=self.assumption(sides),
+            schedule=timing.schedule(holds_values=bool(network or sampled or digital)),
+            requirements=tuple(self.requirement(entry, place, *windows[place]) for place, entry in required.items()),
+            decisions=self.parser.builder.decisions,
             ranges=self.ends,
-            irrational_times=self.clock.irrational_times(),
-            rounding=rounding,
+            irrational_times=timing.clock.irrational_times(),
+            rounding=read_rounding(self.section("network"), "[network]"),
+            source=self.source(),
         )

@@ -4,7 +4,7 @@ A tree is a flat list in preorder. A whole number halves that axis and is follow
 the lower and the upper half. Anything else is a leaf.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -72,3 +72,8 @@ def cell(sides: Sequence[Side], path: Path, bits: int) -> list[Interval]:
     """Enclose the cell at the end of `path`."""
     index, level = portions(path, len(sides))
     return [side.piece(index[axis], level[axis], bits) for axis, side in enumerate(sides)]
+
+
+def exact_values(sides: Mapping[str, Side]) -> dict[str, Fraction]:
+    """Of those sides that are one rational number."""
+    return {name: side.low[0] for name, side in sides.items() if side.low[0] == side.high[1]}

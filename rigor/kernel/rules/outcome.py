@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import reduce
 from typing import NamedTuple
 
 from ..language.condition import Margin
@@ -27,6 +28,20 @@ class Watch(NamedTuple):
 
 class Outcome(NamedTuple):
     margins: list[Margin | None]  # of each requirement; None if nothing is known
-    bounds: list[Interval]  # of the outputs, or of the states at the horizon
+    bounds: list[Interval]  # of the outputs, or of the states at the horizon. Empty if no run ends in this proof.
     flowpipe: list[Slice]
     watches: Sequence[Watch] = ()
+    unbounded: frozenset[str] = frozenset()  # states for which the slices that last for ever do not hold
+
+
+def joined(outcomes: Sequence[Outcome]) -> Outcome:
+    """What holds for the runs of all of them."""
+    columns = zip(*(outcome.margins for outcome in outcomes), strict=True)
+    sides = zip(*(outcome.bounds for outcome in outcomes if outcome.bounds), strict=True)
+    return Outcome(
+        [None if None in column else min(column) for column in columns],
+        [reduce(Interval.hull, spans) for spans in sides],
+        [piece for outcome in outcomes for piece in outcome.flowpipe],
+        [watch for outcome in outcomes for watch in outcome.watches],
+        frozenset().union(*(outcome.unbounded for outcome in outcomes)),
+    )

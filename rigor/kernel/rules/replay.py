@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from fractions import Fraction
 from typing import Any
 
 from .. import schema
 from ..errors import CertificateError
-from ..limits import MAX_ORDER, MAX_PRECISION, MAX_SYMBOLS, MIN_PRECISION
+from ..limits import MAX_ORDER, MAX_PRECISION, MIN_PRECISION
 from ..networks.network import Network
 from ..networks.substitution import TILT_STEPS
 from ..problem.system import System
-from ..problem.tree import UNSPLIT, Path, Tree, leaves
+from ..problem.tree import Path, Tree, leaves
 from . import taylor
-from .flow.ode import MAX_DEGREE
-from .flow.run import Run, Settings
+from .flow.graph import Graph
 from .interval import by_intervals
 from .linear.cells import LinearCells, Mean, batch_size
 from .linear.clauses import Clauses, clauses_of
 from .outcome import Outcome
-from .segment import Hint
+from .segment import read_hints
 
 MAX_MULTIPLIER = 1 << 53
 _BATCH = 256
@@ -28,37 +26,8 @@ _BATCH = 256
 _Cell = tuple[Path, Mapping[str, Any]]
 
 
-def _hints(entries: object, system: System) -> dict[int, Hint]:
-    hints = {}
-    for entry in schema.array(entries, "hints"):
-        table = schema.table(entry, "hint", ("requirement", "splits", "time"), ["requirement"])
-        index = schema.integer(table["requirement"], "hint, requirement", 0, len(system.requirements) - 1)
-        time = schema.rational(table["time"], "hint, time") if "time" in table else None
-        hints[index] = Hint(table.get("splits", UNSPLIT), time)
-    return hints
-
-
 def _precision(leaf: Mapping[str, Any]) -> int:
     return schema.integer(leaf.get("precision"), "precision", MIN_PRECISION, MAX_PRECISION)
-
-
-def _flow(system: System, path: Path, leaf: Mapping[str, Any], pulse: Callable[[], None]) -> Outcome:
-    schema.table(leaf, "rule 'flow'", ("rule", "order", "precision", "symbols", "steps"))
-    order = schema.integer(leaf.get("order"), "order", 1, MAX_ORDER)
-    settings = Settings(order, _precision(leaf), schema.integer(leaf.get("symbols"), "symbols", 0, MAX_SYMBOLS))
-    run = Run(system, path, settings, pulse)
-    for entry in schema.array(leaf.get("steps"), "steps"):
-        if run.finished:
-            raise CertificateError(f"no step can start at t = {run.time}, where the run has ended")
-        step = schema.table(entry, "step", ("partition", "hints", *(() if run.takes_no_time else ("length", "degree"))))
-        if run.needs_sample or "partition" in step:
-            run.sample(step.get("partition"))
-        length, degree = Fraction(0), 0
-        if not run.takes_no_time:
-            length = schema.rational(step.get("length"), "step, length")
-            degree = schema.integer(step.get("degree"), "step, degree", 1, MAX_DEGREE)
-        run.advance(run.attempt(length, degree), _hints(step.get("hints", []), system))
-    return run.outcome()
 
 
 def _tilts(entries: object, network: Network) -> list[int]:
@@ -104,24 +73,28 @@ def _batch(
 
 
 def replay_cells(
-    system: System, cells: Iterable[tuple[Path, object]], pulse: Callable[[], None]
+    system: System, cells: Sequence[tuple[Path, object]], pulse: Callable[[], None], others: Iterable[object] = ()
 ) -> Iterator[tuple[Path, Outcome]]:
-    """What its leaf proves about each cell, in any order."""
+    """What its leaf proves about each cell, in any order, if the `others` prove the nodes that they bring."""
+    graph = Graph(system, [*(leaf for _, leaf in cells), *others], pulse)
     batched: dict[tuple[str, int], list[_Cell]] = {}
     network = None if system.states else system.network
     for path, entry in cells:
         pulse()
         leaf = schema.table(entry, "leaf of the proof", required=["rule"])
         if (rule := leaf["rule"]) == "flow" and system.states:
-            yield path, _flow(system, path, leaf, pulse)
+            yield path, graph.prove(path, leaf)
+        elif rule == "excluded":
+            schema.table(leaf, "rule 'excluded'", ("rule", "precision"))
+            yield path, taylor.by_exclusion(system, path, _precision(leaf), pulse)
         elif rule in ("interval", "linear") and network:
             schema.table(leaf, f"rule {rule!r}", ("rule", "precision", *["multipliers"] * (rule == "linear")))
             batched.setdefault((rule, _precision(leaf)), []).append((path, leaf))
-        elif rule == "taylor" and network:
+        elif rule == "taylor" and not system.states:
             schema.table(leaf, "rule 'taylor'", ("rule", "order", "precision", "hints"))
             order = schema.integer(leaf.get("order"), "order", 1, MAX_ORDER)
             segment = taylor.network_segment(system, network, path, order, _precision(leaf), pulse)
-            yield path, taylor.by_models(system, segment, _hints(leaf.get("hints", []), system))
+            yield path, taylor.by_models(system, segment, read_hints(leaf.get("hints", []), len(system.requirements)))
         else:
             raise CertificateError(f"the rule {schema.excerpt(rule)} is unknown for this kind of problem")
     for kind, members in batched.items():
@@ -130,4 +103,6 @@ def replay_cells(
 
 def replay(system: System, proof: Tree, share: slice, pulse: Callable[[], None]) -> Iterator[tuple[Path, Outcome]]:
     """The same for a `share` of the cells of a tree that covers the set."""
-    return replay_cells(system, list(leaves(proof, len(system.sides), "proof"))[share], pulse)
+    cells = list(leaves(proof, len(system.sides), "proof"))
+    ours = set(range(len(cells))[share])
+    return replay_cells(system, cells[share], pulse, (leaf for k, (_, leaf) in enumerate(cells) if k not in ours))

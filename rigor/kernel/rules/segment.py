@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import contextlib
+import itertools
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from ..errors import DomainError
-from ..language.condition import Condition, Margin
-from ..models.program import Limits, box_of, program
+from .. import schema
+from ..errors import DomainError, EmptyError
+from ..language.condition import NO_OBLIGATION, Condition, Margin
+from ..language.expression import enclose
+from ..language.rationals import Exact
 from ..models.taylor import Models
-from ..numbers.interval import Interval
 from ..problem.schedule import Window
 from ..problem.tree import UNSPLIT, Path, Tree, leaves
+from .scope import Context, Facts, Scope
 
 _HALF = Fraction(1, 2)
+_MAX_DECISIONS, _MAX_CASES = 3, 16  # that a margin is found for case by case
 
 
 class Hint(NamedTuple):
@@ -24,10 +29,21 @@ class Hint(NamedTuple):
     time: Fraction | None = None  # when an `eventually` holds
 
 
+def read_hints(entries: object, requirements: int) -> dict[int, Hint]:
+    hints = {}
+    for entry in schema.array(entries, "hints"):
+        table = schema.table(entry, "hint", ("requirement", "splits", "time"), ["requirement"])
+        index = schema.integer(table["requirement"], "hint, requirement", 0, requirements - 1)
+        time = schema.rational(table["time"], "hint, time") if "time" in table else None
+        hints[index] = Hint(table.get("splits", UNSPLIT), time)
+    return hints
+
+
 class Segment:
     """`models` has one row for each of `names`, and tau runs from `start` to `end`.
 
-    `limits` gives enclosures of some of the names within a window, known apart from the models.
+    Unless it is `synchronous`, each run has its own times between these two. `context` gives what is
+    known within a window, apart from the models.
     """
 
     def __init__(
@@ -36,15 +52,18 @@ class Segment:
         models: Models,
         start: Fraction,
         end: Fraction,
-        limits: Callable[[Window], Mapping[str, Interval]] = lambda _: {},
+        context: Callable[[Window], Context] = lambda _: Context(Exact({})),
+        *,
+        synchronous: bool = True,
     ) -> None:
-        self.names, self.models, self.start, self.end, self._limits = names, models, start, end, limits
+        self.names, self.models, self.start, self.end, self._context = names, models, start, end, context
+        self.synchronous = synchronous
         self._margins: dict[tuple[Condition, Window, Path], Margin] = {}
 
     def part(self, window: Window, path: Path = ()) -> Models:
         """The models within `window`, which must lie in the segment, on one cell of their domain."""
         first, last = ((time - self.start) / (self.end - self.start or 1) for time in window)
-        models = self.models.during(first, last)
+        models = self.models.during(first, last) if self.synchronous else self.models
         for axis, upper in path:
             if axis < models.basis.variables:
                 models = models.half(axis, upper)
@@ -52,26 +71,38 @@ class Segment:
                 models = models.during(upper * _HALF, (1 + upper) * _HALF)
         return models
 
-    def slacks(self, condition: Condition, models: Models, limits: Limits = dict) -> Models:
+    def scope(self, window: Window, path: Path = (), facts: Facts | None = None) -> Scope:
+        models, context = self.part(window, path), self._context(window if self.synchronous else (self.start, self.end))
         degree = max(models.basis.order, min(models.powers, 3)) + 1
-        return program(tuple(condition.slacks), self.names, models.bits)(models, degree, limits)
+        return Scope(self.names, models, degree, context._replace(facts={**context.facts, **(facts or {})}))
 
-    def _margin(self, condition: Condition, models: Models, limits: Limits) -> Margin:
-        """The better of what the models and their boxes prove. Only boxes see that x^2 >= 0."""
-        slacks = self.slacks(condition, models, limits).ranges()
-        margin = condition.margin({slack: span.lo for slack, span in zip(condition.slacks, slacks, strict=True)})
-        if margin.holds:
-            return margin
+    def _margin(self, condition: Condition, window: Window, path: Path, facts: Facts) -> Margin:
+        """The best of what the models, their boxes and the cases of a few decisions prove."""
+        scope = self.scope(window, path, facts)
         try:
-            return max(margin, condition.margin_on(box_of(self.names, models, limits), models.bits))
-        except DomainError:
+            forms = [scope.form(slack) for slack in condition.slacks]
+        except EmptyError:
+            return NO_OBLIGATION
+        least = [span.lo for span in scope.evaluate(forms).ranges()]
+        if (margin := condition.margin(dict(zip(condition.slacks, least, strict=True)))).holds:
             return margin
+        with contextlib.suppress(DomainError):  # only boxes see that x^2 >= 0
+            least = list(map(max, least, (span.lo for span in enclose(forms, scope.box(), scope.models.bits))))
+        least = [
+            max(low, (scope.context.exact.bounds(form) or [low])[0]) for low, form in zip(least, forms, strict=True)
+        ]
+        margin = condition.margin(dict(zip(condition.slacks, least, strict=True)))
+        for decision, cases in itertools.islice(scope.undecided.items(), 1):
+            if not margin.holds and len(facts) < _MAX_DECISIONS and cases[-1] - cases[0] < _MAX_CASES:
+                parts = [(-1, -1), (0, 1)] if decision.operation == "at_least" else [(case, case) for case in cases]
+                return max(margin, min(self._margin(condition, window, path, {**facts, decision: p}) for p in parts))
+        return margin
 
     def margin_on(self, condition: Condition, window: Window, path: Path = ()) -> Margin:
         """A margin that holds on one cell. Raises DomainError if the condition may be undefined there."""
         key = condition, window, path
         if key not in self._margins:
-            self._margins[key] = self._margin(condition, self.part(window, path), lambda: self._limits(window))
+            self._margins[key] = self._margin(condition, window, path, {})
         return self._margins[key]
 
     def margin(self, condition: Condition, windows: Sequence[Window], splits: Tree) -> Margin:

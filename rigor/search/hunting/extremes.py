@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernel.errors import InputError
 from ...kernel.numbers.interval import DEFAULT_BITS
 from ...kernel.problem.system import Signal
 from ...kernel.rules.outcome import Outcome
 from ..attempt import Effort, Task
 from ..networks.network_cell import attempt_boxes
-from ..plants.plant_cell import attempt_flow
 from ..simulation.approx import Floats
 from ..simulation.sampling import descend
 from ..simulation.simulator import Runs, Simulator
-from ..strategy import Target
+from ..strategy import Target, attempt, first_effort
 
 _SHARE = 0.4  # of a gap, for each end; the rest is for the slack of the claim
 
@@ -58,14 +58,17 @@ class Extremes:
 
     def _enclose(self, point: Floats) -> EnclosedRun | None:
         options, (values, signal) = self._task.options, self._simulator.exact(point, 15)
-        system = self._task.system.pinned(values, signal)
+        try:
+            system = self._task.system.pinned(values, signal)
+        except InputError:  # rounding has taken the point out of the set
+            return None
         task = Task(system, replace(options, method="auto"), self._task.pulse if system.states else lambda: None)
         tolerance = max(min(options.gap / 1000 / max(self._peak, 1), 1e-6), 1e-14) if options.gap else 1e-4
         effort = Effort(1, options.precision or DEFAULT_BITS, tolerance)
         if system.network and not system.states:
             (found,) = attempt_boxes(task, system.network, [()], effort)
         else:
-            found = attempt_flow(task, (), effort)
+            found = attempt(task, (), effort._replace(branches=first_effort(task).branches))
         return found.outcome and EnclosedRun(values, signal, found.leaf, found.outcome)
 
     def prove(self) -> None:

@@ -8,9 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernel.errors import InputError
 from ...kernel.networks.rounding import EXECUTIONS
+from ...kernel.problem.schedule import NEVER
 from ...kernel.problem.system import Signal
 from ..attempt import Attempt, Task
+from ..havens.attractors import with_attractors
+from ..havens.closing import with_havens
 from ..simulation.approx import Floats
 from ..simulation.sampling import descend, lowest
 from ..simulation.simulator import Runs, Simulator
@@ -43,9 +47,18 @@ class Falsifier:
         short, long = self._simulator.exact(point, 4), self._simulator.exact(point, 30)
         executions = EXECUTIONS if self._task.system.rounding else [None]
         for (values, signal), execution in itertools.product([short] if short == long else [short, long], executions):
-            pinned = self._task.system.pinned(values, signal, requirement, execution)
-            task = Task(pinned, replace(self._task.options, method="auto"), self._task.pulse)
-            result = resolve(task, Job((), first_effort(task)._replace(tolerance=1e-4)))
+            try:
+                pinned = self._task.system.pinned(values, signal, requirement, execution)
+            except InputError:  # rounding has taken the point out of the set
+                continue
+            task = Task(
+                pinned, replace(self._task.options, method="auto"), self._task.pulse, patience=self._task.patience
+            )
+            if pinned.requirements[0].windows[-1][1] == NEVER and not pinned.requirements[0].eventually:
+                task = with_attractors(task, 1, self._rng)[0] or replace(task, patience=Fraction(1, 10**9))
+            (result,) = with_havens(
+                task, {(): resolve(task, Job((), first_effort(task)._replace(tolerance=1e-4)))}
+            ).values()
             margin = result.outcome.margins[0] if result.outcome else None
             if result.leaf and margin and margin.holds:
                 hints = [hint for step in result.leaf.get("steps", []) for hint in step.get("hints", [])]

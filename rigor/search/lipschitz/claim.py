@@ -9,7 +9,7 @@ from ...kernel.problem.system import System
 from ...kernel.rules.lipschitz.derivative import size
 from ...kernel.rules.lipschitz.study import Figures
 from ...kernel.rules.outcome import Outcome
-from ..enclosure import hull
+from ..flowpipes import hull
 from .parting import common_slices
 
 _DIGITS, _SLACK = 10, Fraction(1, 10**9)

@@ -10,7 +10,7 @@ from ...kernel.problem.tree import Tree
 from ...kernel.rules.lipschitz.derivative import norm
 from ...kernel.rules.lipschitz.divergence import MAX_STEPS, Link
 from ...kernel.rules.outcome import Slice
-from ..enclosure import hull
+from ..flowpipes import hull
 from .gradient_cells import Partition
 
 _CELLS_PER_SAMPLE, _DOUBT = 8, 0.05

@@ -19,7 +19,16 @@ from ..simulation.simulator import Simulator
 from . import paper
 
 
-def attempt_network(task: Task, network: Network, path: Path, effort: Effort) -> Attempt:
+def attempt_exclusion(task: Task, path: Path, effort: Effort) -> Attempt | None:
+    """The proof that a cell lies outside the assumption, if it does."""
+    try:
+        outcome = taylor.by_exclusion(task.system, path, effort.precision, task.pulse)
+    except EnclosureError:
+        return None
+    return Attempt(effort, {"rule": "excluded", "precision": effort.precision}, outcome)
+
+
+def attempt_network(task: Task, network: Network | None, path: Path, effort: Effort) -> Attempt:
     system, result = task.system, Attempt(effort)
     segment = None
     try:
@@ -30,12 +39,13 @@ def attempt_network(task: Task, network: Network, path: Path, effort: Effort) ->
         result.failure = unproved(result.outcome)
     except EnclosureError as error:
         result.failure = enclosure_failure(error, None)
-    if result.failure or not system.requirements:
+    if network and (result.failure or not system.requirements):
         # Intervals are exact at the edge of a range, as for a ReLU that must not be negative.
         (boxed,) = attempt_boxes(task, network, [path], effort)
         if boxed.outcome and not boxed.failure:
             looser = result.outcome and not all(map(_no_wider, boxed.outcome.bounds, result.outcome.bounds))
             result = result if looser and not result.failure else boxed
+    if result.failure or not system.requirements:
         result.scores, result.errors = network_scores(system, network, path, segment)
     return result
 

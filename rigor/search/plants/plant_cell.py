@@ -1,124 +1,196 @@
-"""One try at one cell of a plant. The kernel judges; this module chooses and keeps notes."""
+"""One try at one cell of a plant: a flight that may branch, join again, and end in a haven."""
 
-from dataclasses import replace
+import hashlib
+import math
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
 from ...kernel.errors import EnclosureError, TimeLimitError
-from ...kernel.problem.tree import UNSPLIT, Path, Tree
+from ...kernel.problem.tree import Path
+from ...kernel.rules.flow.graph import Graph
+from ...kernel.rules.flow.nodes import Node, read_node
 from ...kernel.rules.flow.run import Run, Settings
-from ...kernel.rules.segment import Hint, Segment
-from .. import hints
-from ..attempt import Attempt, Effort, Failure, Interrupted, Task, enclosure_failure, hint_entries
+from ...kernel.rules.outcome import Outcome, Slice, joined
+from ..attempt import Attempt, Effort, Event, Failure, Interrupted, Task, enclosure_failure
 from ..diagnosis import Ledger
-from ..networks import paper
-from ..simulation.approx import Floats, approx_box, approx_network
-from ..trees import tree_of
-from .stepping import Stepper
+from ..flowpipes import merged
+from .homing import land_in_haven
+from .merging import groups, node_around
+from .pilot import Pilot, Stop
+from .writing import described
 
-_MIN_SLICES = 16  # of a flowpipe that is reported
+_MIN_BRANCHES = 8  # jumps branch whatever the effort
+_MEETINGS = 32  # over the horizon, at which the branches of a plant without samples may join
+_NODE_MONOMIALS = 36
 
 
 class _Flight:
-    """Drives one run of the kernel and writes down its choices."""
+    """All branches move on together from one sampling instant to the next, where those that are near are joined."""
 
     def __init__(self, task: Task, path: Path, effort: Effort) -> None:
-        system = task.system
-        self.task, self.system, self._boxed = task, system, effort.boxed
-        self.settings = Settings(effort.order, effort.precision, min(max(60, 12 * len(system.states)), 600))
-        self.run = Run(system, path, self.settings, task.pulse)
-        longest = system.horizon / (_MIN_SLICES if task.for_bounds else 2)
-        self.stepper = Stepper(self.run, effort.tolerance, longest, task.spread)
-        self.ledger = Ledger(self.run)
-        self.steps: list[dict[str, Any]] = []
-        self._rng = np.random.default_rng(task.options.seed)
+        self._task, self._path, self._effort = task, path, effort
+        self._symbols = min(max(60, 12 * len(task.system.states)), 600)
+        run = Run(
+            task.system, path, Settings(effort.order, effort.precision, self._symbols), task.pulse, node=task.node
+        )
+        self.ledger = Ledger(run)
+        self.root = self.current = Pilot(task, effort, run, self.ledger)
+        self._runs = [run]  # each has a flowpipe of its own
+        self._nodes: dict[str, tuple[dict[str, Any], Pilot]] = {}
+        self._outcome: Outcome | None = None
+        self._histories: list[tuple[Event, ...]] = []
+        self._reached = Fraction(0)  # by every branch
+        self._others: list[Pilot] = []  # that are ahead of the present leg
+        self.havens: set[str] = set()
 
-    def _partition(self) -> Tree | None:
-        """Algorithm 2 bounds the controls by a partition of the box that the network reads."""
-        network, options = self.system.network, self.task.options
-        if self._boxed and self.system.rounding and self.system.rounding.execution:
-            return UNSPLIT
-        options = replace(options, method="simulation-guided", tolerance=None) if self._boxed else options
-        if not network or options.method == "auto":
-            return None
-        extension = self.run.network_box(network)
-        low, widths = approx_box(extension.sides)
+    @property
+    def flowpipe(self) -> list[Slice]:
+        """As far as it holds every run."""
+        pieces = [piece for run in self._runs for piece in run.flowpipe]
+        if not self.root.first_branch.children or not pieces:
+            return pieces
+        return merged([pieces], self._reached)
 
-        def simulate(points: Floats) -> Floats:
-            return approx_network(network, low[:, None] + widths[:, None] * points)
+    def _name(self) -> str:
+        """No other cell's node has it."""
+        owner = repr((self._task.node and self._task.node[:5], self._path))
+        return f"{hashlib.sha256(owner.encode()).hexdigest()[:10]}.{len(self._nodes)}"
 
-        return tree_of(dict.fromkeys(paper.partition(extension, simulate, options, self._rng, self.task.pulse)))
+    def _order(self, node: Node) -> int:
+        orders = range(1, self._effort.order + 1)
+        return max((k for k in orders if math.comb(len(node.box) + k, k) <= _NODE_MONOMIALS), default=1)
 
-    def _hints(self, segment: Segment) -> dict[int, Hint]:
-        chosen, run = {}, self.run
-        for index, requirement in enumerate(self.system.requirements):
-            if not (windows := run.windows(requirement, segment)):
-                continue
-            if not requirement.eventually:
-                chosen[index] = Hint(hints.refine(segment, requirement.condition, windows))
-                continue
-            chosen[index] = hints.witness(segment, requirement, windows, run.margins[index], run.owns_end(segment))
-            if requirement.may_be_undefined and chosen[index].splits is UNSPLIT:
-                splits = hints.refine(segment, requirement.condition, windows, only_defined=True)
-                chosen[index] = Hint(splits, chosen[index].time)
-        return chosen
+    def _joined(self, pilots: list[Pilot]) -> Pilot:
+        task, name, written = self._task, self._name(), node_around([pilot.run for pilot in pilots])
+        written |= {"lasting": True} if pilots[0].run.lasting else {}
+        node = read_node(task.system, written, task.pulse)
+        for pilot in pilots:
+            pilot.branch.moves.append({"land": name})
+        settings = Settings(self._order(node), self._effort.precision, self._symbols)
+        self._runs.append(run := Run(task.system, (), settings, task.pulse, node=node))
+        self._nodes[name] = written, (pilot := Pilot(task, self._effort, run, self.ledger))
+        self._histories += [each.events for each in pilots]
+        return pilot
 
-    def _failure(self, segment: Segment) -> Failure | None:
-        run = self.run
-        for index, (requirement, margin) in enumerate(zip(self.system.requirements, run.margins, strict=True)):
-            last = requirement.windows[-1][1]
-            due = (run.finished or last < run.time) if requirement.eventually else margin is not None
-            if due and (margin is None or not margin.holds):
-                windows = run.windows(requirement, segment)
-                time = last if requirement.eventually else hints.worst_time(segment, requirement.condition, windows)
-                return Failure("requirement", time, index, margin=-np.inf if margin is None else float(margin.value))
-        if np.any(self.ledger.noise > self.task.noise_limit):
-            return Failure("blow-up", run.time, detail="the error of the enclosure has outgrown the states")
-        return None
+    def _thinned(self, pilots: list[Pilot]) -> list[Pilot]:
+        most = max(self._effort.branches, _MIN_BRANCHES)
+        for pilot in pilots if len(pilots) > 1 else ():
+            pilot.run.arrive()
+        run = pilots[0].run
+        if len(pilots) > 1 and run.time < self._task.system.horizon and not (run.node and run.node.free):
+            self.ledger.is_crowded |= len(pilots) > most
+            chosen = [[pilots[index] for index in group] for group in groups([pilot.run for pilot in pilots], most)]
+            pilots = [self._joined(group) if len(group) > 1 else group[0] for group in chosen]
+        if len(pilots) > 4 * most:
+            self.ledger.is_crowded = True
+            raise Stop(Failure("branches", run.time))
+        return pilots
 
-    def fly(self) -> Failure | None:
-        run = self.run
-        while not run.finished:
-            entry: dict[str, Any] = {}
-            if run.needs_sample:
-                partition = self._partition()
-                entry |= {"partition": list(partition)} if partition else {}
-                before = run.carried.width
-                run.sample(partition)
-                self.stepper.controls = slice(before - 1, run.carried.width - 1)
-                self.ledger.note_sample()
-            if run.takes_no_time:
-                segment, step = run.attempt(Fraction(0), 0), None
-            else:
-                step = self.stepper.step()
-                segment = step.segment
-                entry |= {"length": str(segment.end - segment.start), "degree": step.degree}
-            chosen = self._hints(segment)
-            run.advance(segment, chosen)
-            if run.carried.width < segment.models.width:  # the symbols were thinned out and renumbered
-                self.stepper.controls = slice(0)
-            self.ledger.note_step(segment, step)
-            self.steps.append(entry | hint_entries(chosen))
-            if failure := self._failure(segment):
-                return failure
-        return None
+    def _meeting(self, time: Fraction, *, is_alone: bool) -> Fraction:
+        system, grid = self.root.run.system, self._task.span / _MEETINGS
+        if (
+            system.network
+            or system.sampled
+            or system.digital
+            or system.schedule.period
+            or len(system.schedule.instants) > 2
+        ):
+            return system.schedule.period_at(time)[1] if time < system.horizon else time + 1
+        tails = [haven.node.time for haven in self._task.havens if haven.node.time > time]
+        return min(system.horizon, system.horizon if is_alone else (time // grid + 1) * grid, *tails)
+
+    def _has_ended(self, pilot: Pilot) -> bool:
+        run, task = pilot.run, self._task
+        if run.finished:
+            pilot.check(None)
+            pilot.branch.moves.append({"end": "horizon"})
+            self._outcome = run.outcome()
+        elif task.havens and (landed := land_in_haven(task, run)):
+            name, self._outcome = landed
+            pilot.branch.moves.append({"land": name})
+            self.havens.add(name)
+        elif run.system.schedule.is_endless and run.time > (task.node.time if task.node else 0) + task.span:
+            raise Stop(Failure("no end", run.time))
+        else:
+            return False
+        self._histories.append(pilot.events)
+        return True
+
+    def _leg(self, pilots: list[Pilot], stop: Fraction) -> list[Pilot]:
+        """Fly up to `stop`. A set that is alone returns as soon as it branches in two, so that its parts can meet."""
+        arrived: list[Pilot] = []
+        pending, most = pilots[::-1], max(self._effort.branches, _MIN_BRANCHES)
+        while pending:
+            self._reached = min(pilot.run.time for pilot in (*pending, *arrived, *self._others))
+            self.current = pending.pop()
+            following = [pilot for pilot in self.current.act(stop) if not self._has_ended(pilot)]
+            if len(following) > 1 and stop > (sooner := self._meeting(self.current.run.time, is_alone=False)):
+                stop = sooner
+            for pilot in following[::-1]:
+                run = pilot.run
+                is_there = run.time >= stop and run.in_step and run.settled and not pilot.is_narrowing
+                (arrived if is_there and run.time < run.system.horizon else pending).append(pilot)
+            if len(arrived) + len(pending) > 32 * most:
+                self.ledger.is_crowded = True
+                raise Stop(Failure("branches", self.current.run.time))
+        return arrived
+
+    def fly(self) -> None:
+        """Raises Stop or EnclosureError if it fails."""
+        frontier = [self.root]
+        while frontier:
+            now = self._reached = min(pilot.run.time for pilot in frontier)
+            self._others = [pilot for pilot in frontier if pilot.run.time > now]
+            due = self._thinned([pilot for pilot in frontier if pilot.run.time == now])
+            frontier = self._others + self._leg(due, self._meeting(now, is_alone=len(due) + len(self._others) == 1))
+
+    @staticmethod
+    def _leaf(pilot: Pilot, settings: Settings) -> dict[str, Any]:
+        moves = list(pilot.first_branch.flattened())
+        return {"rule": "flow", **settings._asdict(), "steps": moves[:-1] if moves[-1] == {"end": "horizon"} else moves}
+
+    def prove(self, result: Attempt) -> None:
+        """The kernel replays a flight that has branched, as only it may say that no branch is missing."""
+        task, leaf = self._task, self._leaf(self.root, self._runs[0].settings)
+        outcome, pairs = self._outcome, zip(self._nodes.items(), self._runs[1:], strict=True)
+        nodes = {name: entry | {"proof": [self._leaf(pilot, run.settings)]} for (name, (entry, pilot)), run in pairs}
+        if outcome is None or self.root.first_branch.children:
+            graph = Graph(task.system, [{"nodes": nodes}, task.haven_nodes], task.pulse)
+            outcome = joined([graph.flight(self._path, leaf, task.node), *graph.prove_nodes(nodes)])
+        for index, margin in enumerate(outcome.margins):
+            if margin is None or not margin.holds:
+                raise Stop(Failure("requirement", self.current.run.time, index))
+        result.leaf, result.outcome = leaf | ({"nodes": nodes} if nodes and not task.node else {}), outcome
+        result.nodes, result.havens, result.events = nodes if task.node else {}, frozenset(self.havens), self.events()
+
+    def events(self) -> tuple[Event, ...]:
+        """As far as all branches agree."""
+        common: list[Event] = []
+        for column in zip(*self._histories, strict=False):
+            if any(event[1:] != column[0][1:] for event in column):
+                break
+            common.append(column[0]._replace(time=(min(e.time[0] for e in column), max(e.time[1] for e in column))))
+        return tuple(common)
 
 
 def attempt_flow(task: Task, path: Path, effort: Effort) -> Attempt:
     flight, result = _Flight(task, path, effort), Attempt(effort)
     try:
-        result.failure = flight.fly()
+        flight.fly()
+        flight.prove(result)
+    except Stop as stop:
+        result.failure = stop.args[0]
     except EnclosureError as error:
-        result.failure = enclosure_failure(error, flight.run.time)
+        result.failure = enclosure_failure(error, flight.current.run.time)
     except TimeLimitError:
-        raise Interrupted(flight.run.time, flight.run.flowpipe) from None
-    if flight.run.finished and (result.failure is None or result.failure.cause == "requirement"):
-        result.outcome = flight.run.outcome()
-        result.leaf = {"rule": "flow", **flight.settings._asdict(), "steps": flight.steps}
-    result.flowpipe, result.errors, result.steps = flight.run.flowpipe, flight.ledger.shares(), len(flight.steps)
+        raise Interrupted(flight.current.run.time, flight.flowpipe) from None
+    ledger = flight.ledger
+    result.flowpipe = result.outcome.flowpipe if result.outcome else flight.flowpipe
+    result.errors, result.steps = ledger.shares(), ledger.steps
+    if result.failure and ledger.decision is not None:
+        verb = {"relaxed": "was relaxed", "split": "was split on"}[ledger.decision[1]]
+        result.failure = result.failure._replace(decision=f"{described(task.system, ledger.decision[0])} {verb}")
     if result.failure or task.for_bounds:
         failed = result.failure.requirement if result.failure else None
-        result.scores = flight.ledger.scores(None if failed is None else task.system.requirements[failed])
+        result.scores = ledger.scores(None if failed is None else task.system.requirements[failed])
     return result

@@ -1,25 +1,45 @@
 """Choosing the length and degree of each step of the ODE."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
-from ...kernel.errors import EnclosureError
+from ...kernel.errors import DecisionError, EmptyError, EnclosureError
 from ...kernel.language.expression import variables
-from ...kernel.rules.flow.run import Run
+from ...kernel.problem.schedule import NEVER
+from ...kernel.rules.flow.run import Plan, Run
 from ...kernel.rules.segment import Segment
 from ..simulation.approx import Floats, approx_coefficients
 
 _MIN_DEGREE = 2
+_MAX_DOUBTS = 4
 _BUDGET_PERIODS = 100
 _MAX_HALVINGS = 24  # below the longest step allowed
 _MAX_STEPS_PER_PERIOD = 20_000
 
 
+class Shape(NamedTuple):
+    """What the kernel is asked for, when a step of about `nominal` is wanted."""
+
+    nominal: Fraction
+    length: Fraction
+    plan: Plan
+
+
+Shaper = Callable[[Fraction], Shape]
+
+
+def plain(room: Fraction, length: Fraction) -> Shape:
+    return Shape(min(room, length), min(room, length), Plan())
+
+
 @dataclass
 class Step:
     segment: Segment
+    shape: Shape
     degree: int
     rounding: Floats  # the error that this step adds to each state, by its source
     in_space: Floats
@@ -36,11 +56,13 @@ class Stepper:
     `spread` is how far apart simulated runs end, which is the scale for what inputs add.
     """
 
-    def __init__(self, run: Run, tolerance: float, longest: Fraction, spread: Floats | float) -> None:
-        self._run, self._tolerance, self._longest = run, tolerance, longest
+    def __init__(self, run: Run, tolerance: float, span: Fraction, longest: Fraction, spread: Floats | float) -> None:
+        self.run, self._tolerance, self._longest = run, tolerance, longest
         self._length, self._degree = longest, 3
         # Errors are budgeted over this much time, so that a longer horizon does not shorten the steps.
-        self._span = min(run.system.horizon, _BUDGET_PERIODS * run.system.horizon / (len(run.system.instants) - 1))
+        schedule = run.system.schedule
+        period = (schedule.period or span) if schedule.is_endless else span / (len(schedule.instants) - 1)
+        self._span = min(span, _BUDGET_PERIODS * period)
         self._max_degree = int(min(max(-np.log10(tolerance), 6), 20))
         self.controls = slice(0)  # the columns of the symbols that the last sample made
         self._peak = 0.0  # a state that has decayed far below this needs no more digits
@@ -48,27 +70,37 @@ class Stepper:
         disturbed = variables(run.system.equations) & set(run.system.inputs) and run.system.signal is None
         self._spread = spread if disturbed else 0.0
         # Error in the square of the step only halves for twice the work, so less is spent on it.
-        self._discount = 0.0 if disturbed or not run.system.variables else 0.75
+        self._discount = 0.0 if disturbed or not run.carried.basis.variables else 0.75
         self._share = (0.05 if disturbed else 0.5) * min(1, (tolerance * 1e6) ** 0.25)
 
     @property
     def _period_start(self) -> Fraction:
-        return self._run.system.schedule.period_at(self._run.time)[0]
+        return self.run.system.schedule.period_at(self.run.time)[0]
 
-    def _try(self, length: Fraction, degree: int) -> Step:
-        segment = self._run.attempt(length, degree)
-        terms = abs(approx_coefficients(segment.models.take(slice(len(self._run.system.states)))))
+    @property
+    def length(self) -> Fraction:
+        """Of the next step, if nothing gets in its way."""
+        return self._length
+
+    def _try(self, shape: Shape, degree: int) -> Step:
+        segment, length, states = (
+            self.run.attempt(shape.length, degree, shape.plan),
+            shape.nominal,
+            slice(len(self.run.system.states)),
+        )
+        terms = abs(approx_coefficients(segment.models.take(states)))
         radii, widths = terms[:, :, -1], terms[:, :, 1:].sum(axis=(1, 2))
         widths += 1000 * self._tolerance * widths.max()  # a state that hardly moves need not set the pace
         sizes = terms[:, :, 0].sum(axis=1)
         # What the derivative is unsure of even at the start is all that a shorter step cannot lower.
-        in_space = np.minimum(radii[:, 1], float(length) * approx_coefficients(self._run.slope)[:, 0, -1])
+        unsure = approx_coefficients(self.run.slope)[states, 0, -1]
+        in_space = np.minimum(radii[:, 1], unsure * (float(length) if segment.synchronous else 1))
         rounding, in_time = radii[:, 0] * radii.shape[1], radii[:, 1:].sum(axis=1) - in_space
         in_controls = terms[:, 1:, self.controls].sum(axis=(1, 2))
         relative = max(
             float(((in_space + 0.1 * in_controls) / (widths + 1e-300)).max()) * self._share, self._tolerance * 100
         )
-        if not self._run.system.variables:
+        if not self.run.carried.basis.variables:
             relative = min(relative, 0.1 * self._share)
         self._peak = max(self._peak, sizes.max() + widths.max())
         allowed = relative * widths + self._tolerance * (sizes + 1e-6 * self._peak) + 4 * rounding + 1e-300
@@ -78,29 +110,42 @@ class Stepper:
         worst = int((weighed / allowed).argmax())
         excess = weighed[worst] / allowed[worst] / self._leeway
         from_series = radii[worst, -1] > 0.5 * weighed[worst]
-        return Step(segment, degree, rounding, in_space, in_time, in_controls, float(excess), bool(from_series))
+        return Step(segment, shape, degree, rounding, in_space, in_time, in_controls, float(excess), bool(from_series))
 
     def _fitted(self, wanted: Fraction) -> Fraction:
         """The longest length up to `wanted` that keeps steps on a grid of halvings of the period."""
-        run = self._run
-        length = run.limit - self._period_start
+        run = self.run
+        if not run.in_step:
+            return wanted
+        length = self._longest if run.limit == NEVER else run.limit - self._period_start
         while length > wanted or (run.time - self._period_start) % length:
             length /= 2
             if length < wanted / 1024:
                 return min(wanted, run.limit - run.time)
         return min(length, run.limit - run.time)
 
-    def step(self) -> Step:
-        """Raises the kernel's EnclosureError if no step, however short, is validated."""
-        self._steps = self._steps + 1 if self._run.time > self._period_start else 0
+    def step(self, shaper: Shaper) -> Step:
+        """Raises the kernel's EnclosureError if no step, however short, is validated.
+
+        A jump that stays in doubt after a few halvings is left to the caller.
+        """
+        self._steps = self._steps + 1 if self.run.time > self._period_start else 0
         length, degree = self._fitted(self._length), self._degree
         shortest = self._longest / 2**_MAX_HALVINGS if self._steps < _MAX_STEPS_PER_PERIOD else self._longest
         longer: Step | None = None
+        doubts = 0
         while True:
+            is_cut = (shape := shaper(length)).nominal < length / 2
+            length = shape.nominal if is_cut else length
             try:
-                step = self._try(length, degree)
-            except EnclosureError:
-                if length <= shortest:
+                step = self._try(shape, degree)
+            except DecisionError:
+                if (doubts := doubts + 1) > _MAX_DOUBTS:
+                    raise
+                length /= 2
+                continue
+            except EnclosureError as error:
+                if length <= shortest or isinstance(error, EmptyError):
                     raise
                 length = self._length = length / 2
                 self._rest = 4
@@ -118,7 +163,8 @@ class Stepper:
             else:
                 length = self._length = length / 2
                 longer = step
-        self._relax(step)
+        if not is_cut and not doubts:
+            self._relax(step)
         return step
 
     def _relax(self, step: Step) -> None:
@@ -126,7 +172,7 @@ class Stepper:
         self._degree, self._rest, self._leeway = step.degree, self._rest - 1, max(1.0, self._leeway * 0.7)
         if self._rest > 0:
             return
-        period = self._run.limit - self._period_start
+        period = self.run.limit - self._period_start
         if self._length < min(self._longest, period) and (step.excess < 0.3 or step.from_series):
             if step.excess < 0.3 or step.degree < self._max_degree - 1:
                 self._length *= 2

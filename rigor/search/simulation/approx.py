@@ -1,14 +1,17 @@
 """Expressions, conditions and networks in floats, on many points at once."""
 
+import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ...kernel.language.condition import Condition
-from ...kernel.language.expression import Expression, nodes
+from ...kernel.language.expression import DECISIONS, Expression, nodes
 from ...kernel.models.taylor import Models
+from ...kernel.networks.function import NetworkFunction
 from ...kernel.networks.network import Layer, Network
 from ...kernel.numbers.exact import Integers, bit_lengths, shift
 from ...kernel.numbers.interval import float_below
@@ -26,30 +29,74 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,
-    "atan": np.arctan,
+    **{name: getattr(np, f"arc{name[1:]}") for name in ("asin", "acos", "atan")},
+    **{name: getattr(np, name) for name in ("sinh", "cosh", "floor", "round")},
     "sigmoid": lambda z: 1 / (1 + np.exp(-z)),
     **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh")},
 }
 
 
+def _entry(index: Any, *choices: Any) -> Any:
+    result: Any = np.nan
+    for place, choice in enumerate(choices):
+        result = np.where(index == place, choice, result)
+    return result
+
+
+def _argmax(*scores: Any) -> Any:
+    stacked = np.stack(np.broadcast_arrays(*scores))
+    return np.where(np.isnan(stacked).any(axis=0), np.nan, stacked.argmax(axis=0))
+
+
+def _erf(z: Any) -> Any:
+    return np.vectorize(math.erf, otypes=[float])(z)
+
+
+_FUNCTIONS.update(entry=_entry, argmax=_argmax, erf=_erf, at_least=lambda a, b: np.heaviside(a - b, 1.0))
+
+
+def _call(callee: NetworkFunction, *arguments: Any) -> Floats:
+    inputs = np.stack(np.broadcast_arrays(*arguments)).astype(np.float64)
+    arithmetic = callee.rounding.name if callee.rounding else "real"
+    outputs = approx_network(callee.network, inputs.reshape(len(inputs), -1), arithmetic)
+    return outputs.reshape(-1, *inputs.shape[1:])
+
+
 @lru_cache(maxsize=256)
-def approx_function(roots: tuple[Expression, ...]) -> Callable[[Mapping[str, Any]], list[Any]]:
-    """A function from the values of the variables to those of `roots`. Undefined values are NaN."""
+def approx_function(roots: tuple[Expression, ...]) -> Callable[[Mapping[Any, Any]], list[Any]]:
+    """A function from the values of the variables to those of `roots`. Undefined values are NaN.
+
+    A decision that is itself a key of the values is held at that value.
+    """
     order = nodes(roots)
-    slot = {node: index for index, node in enumerate(order)}
+    slot: dict[object, int] = {node: index for index, node in enumerate(order)}
     initial: list[Any] = [
         np.pi if node.operation == "pi" else approx_number(node.value) if node.operation == "number" else 0.0
         for node in order
     ]
     named = [(slot[node], node.name) for node in order if node.operation == "variable"]
-    steps = [(slot[n], _FUNCTIONS[n.operation], [slot[a] for a in n.arguments]) for n in order if n.arguments]
+    steps: list[tuple[int, Callable[..., Any], list[int], Expression | None]] = []
+    for node in (node for node in order if node.arguments):
+        arguments = [slot[argument] for argument in node.arguments]
+        if isinstance(node.callee, NetworkFunction):  # all the outputs of one call share a slot
+            if (call := (node.callee, *arguments)) not in slot:
+                slot[call] = len(initial)
+                initial.append(0.0)
+                steps.append((slot[call], partial(_call, node.callee), arguments, None))
+            steps.append((slot[node], operator.itemgetter(int(node.value)), [slot[call]], None))
+        else:
+            held = node if node.operation in DECISIONS else None
+            steps.append((slot[node], _FUNCTIONS[node.operation], arguments, held))
 
-    def evaluate(values: Mapping[str, Any]) -> list[Any]:
+    def evaluate(values: Mapping[Any, Any]) -> list[Any]:
         found = initial.copy()
         for index, name in named:
             found[index] = values[name]
-        for index, function, arguments in steps:
-            found[index] = function(*[found[argument] for argument in arguments])
+        for index, function, arguments, held in steps:
+            if held is not None and held in values:
+                found[index] = values[held]
+            else:
+                found[index] = function(*[found[argument] for argument in arguments])
         return [found[slot[root]] for root in roots]
 
     return evaluate
@@ -62,7 +109,7 @@ def approx_number(value: Any) -> float:
         return float_below(value)
 
 
-def approx_rows(roots: tuple[Expression, ...], values: Mapping[str, Any], count: int) -> Floats:
+def approx_rows(roots: tuple[Expression, ...], values: Mapping[Any, Any], count: int) -> Floats:
     """One row of `count` values for each of `roots`."""
     result = np.empty((len(roots), count))
     for row, value in enumerate(approx_function(roots)(values)):

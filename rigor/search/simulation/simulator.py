@@ -1,41 +1,28 @@
-"""Many runs of a system at once, in floats.
-
-scipy's solvers take one run at a time, or else let a single run that blows up stall all the
-others, so the few lines of Dormand and Prince's method are here.
-"""
+"""Many runs of a system at once, in floats."""
 
 import bisect
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from ...kernel.language.rationals import Exact
 from ...kernel.problem.system import Signal, System
 from ...kernel.problem.tree import Side
 from .approx import Floats, approx_box, approx_margin, approx_network, approx_rows
+from .events import Events, moving_decisions
+from .runge_kutta import Stride, next_length, stride
 
-_STAGES = [
-    np.array(row)
-    for row in (
-        [1 / 5],
-        [3 / 40, 9 / 40],
-        [44 / 45, -56 / 15, 32 / 9],
-        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
-        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
-        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
-    )
-]
-_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
-_TOLERANCE = 1e-7
 _MAX_STEPS = 20_000  # from one sample or switch to the next
 _SIGNAL_PIECES, _MAX_SIGNAL_PIECES = 64, 1024
 
 _LOOKS = np.linspace(0, 1, 5)[:, None]
 _ZOOMS = 14
+_ANCHOR_TRIES, _MAX_ANCHORS = 4096, 256
 
 # The values of the names at given shares of a step, which has one row for each look.
 View = Callable[[Floats], dict[str, Any]]
@@ -50,6 +37,8 @@ class Runs:
     latest: Floats  # the same, but only at the last time of the requirement that was seen
     final: Floats  # the outputs, or the states at the horizon
     peaks: Floats = 0.0  # the largest size of each state on the way
+    zeno: Floats = np.nan  # the time at which a run's jumps pile up
+    jumps: Sequence[tuple[Floats, Floats, int]] = ()  # which runs, when, and the index of the jump
 
     def note_peaks(self, states: Floats) -> None:
         self.peaks = np.fmax(self.peaks, np.fmax.reduce(abs(states), axis=1))
@@ -65,6 +54,9 @@ class Observer:
 
     def begin(self, runs: Runs) -> None:
         """Before anything is simulated."""
+
+    def sampled(self, values: Mapping[str, Any], time: Fraction) -> None:
+        """At each sampling instant, before any jump."""
 
     def look(self, runs: Runs, view: View, start: Fraction, end: Fraction) -> None:
         """At an instant if `start == end`, and else for each accepted step between these two stops.
@@ -130,6 +122,12 @@ class Simulator:
             return values
 
         values = choose(self.system.sides)
+        known = Exact(values)
+        for name in self.system.starts.keys() & values.keys():  # its side is only a share of its range
+            if (value := known.value(self.system.starts[name])) is None:
+                inner = self._starts(0.5 + (point[:, None] - 0.5) * (1 - 1e-9))
+                value = Fraction(float(inner[name][0]))
+            values[name] = value
         pieces = [(time, choose(self.system.inputs)) for time in self.switches]
         return values, tuple(next(group) for _, group in itertools.groupby(pieces, key=lambda piece: piece[1]))
 
@@ -141,32 +139,83 @@ class Simulator:
             point += _shares(self.system.inputs, signal[begun - 1][1] if begun else {})
         return np.array(point)
 
-    def run(self, points: Floats) -> Runs:
+    def _starts(self, points: Floats) -> dict[str, Any]:
+        system = self.system
+        sides = self._box[0][:, None] + self._box[1][:, None] * points[: self.sides]
+        values = dict(zip(system.sides, sides, strict=True))
+        return values | dict(
+            zip(system.starts, approx_rows(tuple(system.starts.values()), values, sides.shape[1]), strict=True)
+        )
+
+    def admits(self, points: Floats) -> Floats:
+        """The margin of the assumption at each point."""
+        margin = approx_margin(self.system.assumption, self._starts(points)) if self.system.assumption else 1.0
+        return np.nan_to_num(np.broadcast_to(margin, points.shape[1]), nan=-np.inf)
+
+    @cached_property
+    def anchors(self) -> Floats:
+        """Points that meet the assumption. There are none if the set seems to be empty."""
+        rng = np.random.default_rng(0)
+        points = rng.random((self.dimension, _ANCHOR_TRIES))
+        points[:, :64] = points[:, :64].round()
+        for size in 0.5 ** np.arange(1, 40):
+            if (margins := self.admits(points)).max() > 0:
+                break
+            best = points[:, np.argsort(-margins)[:16]]
+            points = np.hstack([best, np.clip(best.repeat(32, 1) + size * rng.standard_normal((len(best), 512)), 0, 1)])
+        return points[:, self.admits(points) >= 0][:, :_MAX_ANCHORS]
+
+    def _admitted(self, points: Floats) -> Floats:
+        """Move each point that breaks the assumption towards the nearest anchor, until it just meets it."""
+        if self.system.assumption is None or not self.anchors.size or (is_in := self.admits(points) > 0).all():
+            return points
+        outside, anchors = points[: self.sides, ~is_in], self.anchors[: self.sides]
+        inside = anchors[:, ((anchors**2).sum(axis=0) - 2 * outside.T @ anchors).argmin(axis=1)]
+        for _ in range(14):
+            middle = (inside + outside) / 2
+            meets = self.admits(middle) > 0
+            inside, outside = np.where(meets, middle, inside), np.where(meets, outside, middle)
+        points = points.copy()
+        points[: self.sides, ~is_in] = inside
+        return points
+
+    def run(self, points: Floats, start: Floats | None = None) -> Runs:
+        """`start` gives the states and parameters themselves, in place of the first part of the points."""
         system, count = self.system, points.shape[1]
-        start = self._box[0][:, None] + self._box[1][:, None] * points[: self.sides]
-        values: dict[str, Any] = dict(zip(system.sides, start, strict=True))
+        points = self._admitted(points) if start is None else points
+        values = self._starts(points) if start is None else dict(zip(system.sides, start, strict=True))
         unseen = [[-np.inf if requirement.eventually else np.inf] * count for requirement in system.requirements]
         margins = np.array(unseen).reshape(-1, count)
-        runs = Runs(points, margins, margins.copy(), start[: len(system.states)])
+        runs = Runs(points, margins, margins.copy(), np.array([values[x] for x in system.states]).reshape(-1, count))
         self._observer.begin(runs)
         if system.states:
             self._follow(runs, values)
         else:
             runs.final = self._sample(values, count)
+            if system.observed and not system.requirements:
+                runs.final = approx_rows(tuple(system.observed.values()), values, count)
+                values.update(zip(system.observed, runs.final, strict=True))
             self._observe(runs, lambda _: values, Fraction(0), Fraction(0))
         lost = ~np.isfinite(runs.final).all(axis=0)
         for index, requirement in enumerate(system.requirements):
             settled = runs.margins[index] > 0 if requirement.eventually else runs.margins[index] < 0
             runs.margins[index, lost & ~settled] = np.nan
+        if start is None and system.assumption:
+            runs.margins[:, self.admits(points) < 0] = np.nan
         self._observer.finish(runs)
         return runs
 
     def _sample(self, values: dict[str, Any], count: int) -> Floats:
-        if self.system.network is None:
-            return np.empty((0, count))
-        inputs = approx_rows(self.system.network_inputs, values, count)
-        outputs = approx_network(self.system.network, inputs, self.system.arithmetic)
-        values.update(zip(self.system.outputs, outputs, strict=True))
+        system, outputs = self.system, np.empty((0, count))
+        if system.network is not None:
+            outputs = approx_network(
+                system.network,
+                approx_rows(system.network_inputs, values, count),
+                system.rounding.name if system.rounding else "real",
+            )
+            values.update(zip(system.outputs, outputs, strict=True))
+        for name, root in system.sampled.items():
+            values[name] = approx_rows((root,), values, count)[0]
         return outputs
 
     def _observe(self, runs: Runs, view: View, start: Fraction, end: Fraction) -> None:
@@ -192,44 +241,63 @@ class Simulator:
     def _follow(self, runs: Runs, values: dict[str, Any]) -> None:
         system, count = self.system, runs.points.shape[1]
         signal = iter(runs.points[self.sides :].reshape(len(self.switches), len(system.inputs), count))
-        switches, samples = (
-            set(self.switches),
-            set(system.instants if system.schedule.samples_horizon else system.instants[:-1]),
-        )
-        step = float(system.horizon) / 64
+        switches, last = set(self.switches), None if system.schedule.samples_horizon else -1
+        samples, step = set(system.instants[:last]), float(system.horizon - system.instants[0]) / 64
+        events = Events(system, count, self._pulse) if system.jumps or moving_decisions(system) else None
+        digital = [row for row, name in enumerate(system.states) if name in system.digital]
+        updates, pending = tuple(system.equations[row] for row in digital), runs.final[digital]
         for now, then in itertools.zip_longest(self._stops, self._stops[1:]):
             self._pulse()
+            if now in samples and digital:
+                runs.final = runs.final.copy()
+                runs.final[digital] = pending
             values.update(zip(system.states, runs.final, strict=True), t=float(now))
-            runs.note_peaks(runs.final)
             if now in switches:
                 inputs = self._input_box[0][:, None] + self._input_box[1][:, None] * next(signal)
                 values.update(zip(system.inputs, inputs, strict=True))
             if now in samples:
                 self._sample(values, count)
-            self._observe(runs, lambda _: values, now, now)
-            if then is not None and system.discrete:
-                runs.final = approx_rows(system.equations, values, count)
-            elif then is not None:
+                pending = approx_rows(updates, values, count) if digital and then is not None else pending
+                self._observer.sampled(values, now)
+            if events:
+                seen = partial(self._observe_values, runs, now)
+                runs.final = events.jump(values, float(now), runs.final, seen)
+                values.update(zip(system.states, runs.final, strict=True))
+            runs.note_peaks(runs.final)
+            self._observe_values(runs, now, values)
+            if then is None or system.discrete:
+                continue
+            if events:
+                look = partial(self._observe, runs, start=now, end=then)
+                runs.final = events.follow(values, runs.final, float(now), float(then), partial(self._note, runs, look))
+            else:
                 step = self._integrate(runs, values, now, then, step)
+        if events:
+            runs.zeno, runs.jumps = events.zeno, events.jumps
 
-    def _between(self, values: dict[str, Any], now: float, length: float, ends: Any, s: Floats) -> dict[str, Any]:
-        """The cubic through the states and the slopes at both ends of a step."""
-        weights = (1 + 2 * s) * (1 - s) ** 2, s * (1 - s) ** 2, s * s * (s - 1), s * s * (3 - 2 * s)
-        states: Floats = sum(end[:, None] * weight for end, weight in zip(ends, weights, strict=True))
-        return {**values, **dict(zip(self.system.states, states, strict=True)), "t": now + length * s}
+    def _observe_values(self, runs: Runs, time: Fraction, values: dict[str, Any]) -> None:
+        self._observe(runs, lambda _: values, time, time)
+
+    def _note(self, runs: Runs, look: Callable[[View], None], view: View) -> None:
+        look(view)
+        end = view(_LOOKS[-1:])
+        runs.note_peaks(np.array([np.ravel(end[name]) for name in self.system.states]))
+
+    def _between(self, values: dict[str, Any], step: Stride, shares: Floats) -> dict[str, Any]:
+        states = dict(zip(self.system.states, step.between(shares), strict=True))
+        return {**values, **states, "t": step.start + step.length * shares}
 
     def _integrate(self, runs: Runs, values: dict[str, Any], start: Fraction, stop: Fraction, step: float) -> float:
         """Advance `runs.final` from `start` to `stop`, and return the step size to go on with."""
         system, state = self.system, runs.final
         now, end, horizon = float(start), float(stop), float(system.horizon)
 
-        def slope(time: float, at: Floats) -> Floats:
+        def field(time: float, at: Floats) -> Floats:
             values.update(zip(system.states, at, strict=True), t=time)
-            return approx_rows(system.equations, values, state.shape[1]).ravel()
+            return approx_rows(system.flow, values, state.shape[1])
 
-        slopes = np.empty((7, state.size))
-        slopes[0] = slope(now, state)
-        usual = np.maximum(abs(state).max(axis=0), (end - now) * abs(slopes[0]).reshape(state.shape).max(axis=0))
+        slope = field(now, state)
+        usual = np.maximum(abs(state).max(axis=0), (end - now) * abs(slope).max(axis=0))
         usual[usual == 0] = np.inf
         for _ in range(_MAX_STEPS):
             alive = np.isfinite(state).all(axis=0)
@@ -238,23 +306,18 @@ class Simulator:
                 return step
             self._pulse()
             length = end - now if end - now < 1.1 * step else step
-            for stage, row in enumerate(_STAGES, 1):
-                ahead = state + (length * row @ slopes[:stage]).reshape(state.shape)
-                slopes[stage] = slope(now + length * row.sum(), ahead)
-            scale = _TOLERANCE * (abs(state) + 1e-3 * abs(state).max(axis=0) + abs(ahead - state)) + 1e-300
-            errors = np.nan_to_num((abs(length * _ERROR @ slopes).reshape(state.shape) / scale).max(axis=0), nan=1e9)
+            tried = stride(field, now, length, state, slope)
             # A few runs at a kink or a singularity must not hold up the others.
-            error = float(np.sort(errors[alive])[int(alive.sum() * (0.9 if alive.all() else 0.5))])
+            error = float(np.sort(tried.errors[alive])[int(alive.sum() * (0.9 if alive.all() else 0.5))])
             if error <= 1 or length < horizon * 1e-10:
-                size, speed = abs(ahead).max(axis=0), abs(slopes[6]).reshape(state.shape).max(axis=0)
+                size, speed = abs(tried.ahead).max(axis=0), abs(tried.slope_ahead).max(axis=0)
                 escaping = (size > 100 * usual) & (speed * horizon > 1e4 * size)
-                ahead[:, (errors > 1e5) | escaping | ~(size < 1e300)] = np.nan
-                ends = state, *(length * slopes[stage].reshape(state.shape) for stage in (0, 6)), ahead
-                self._observe(runs, partial(self._between, values, now, length, ends), start, stop)
-                runs.note_peaks(ahead)
-                state, slopes[0], now = ahead, slopes[6], end if length == end - now else now + length
+                tried.ahead[:, (tried.errors > 1e5) | escaping | ~(size < 1e300)] = np.nan
+                self._observe(runs, partial(self._between, values, tried), start, stop)
+                runs.note_peaks(tried.ahead)
+                state, slope, now = tried.ahead, tried.slope_ahead, end if length == end - now else now + length
                 if length < step:
                     continue
-            step = min(length * min(max(0.9 * (error + 1e-10) ** -0.2, 0.1), 4), horizon / 40)
+            step = min(float(next_length(length, error)), horizon / 40)
         runs.final = np.full_like(state, np.nan)
         return step

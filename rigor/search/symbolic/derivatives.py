@@ -31,6 +31,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     # In tanh, the derivative mentions its argument once, so that intervals enclose it without excess.
     "sigmoid": lambda a: (1 + sympy.tanh(a / 2)) / 2,
     **{name: getattr(sympy, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "tanh")},
+    **{name: getattr(sympy, name) for name in ("asin", "acos", "sinh", "cosh", "erf")},
 }
 
 

@@ -17,7 +17,7 @@ from ..attempt import Attempt, Effort, Failure, Task
 from ..strategy import Job, axis_to_split, inherited, resolve_all, settled
 from ..trees import halves
 
-_CAUSES = ("requirement", "blow-up", "domain error")
+_CAUSES = ("requirement", "blow-up", "domain error", "decision", "branches", "zeno", "no end")
 
 
 class Batch(NamedTuple):
@@ -90,7 +90,7 @@ def _read(task: Task, job: Job, record: bytes) -> tuple[Attempt, int | None] | N
 def _replayed(task: Task, leaves: Sequence[tuple[Path, object]]) -> dict[Path, Outcome]:
     """The outcome of each leaf that the kernel accepts."""
     with contextlib.suppress(InputError, CertificateError, EnclosureError):
-        return dict(replay.replay_cells(task.system, leaves, task.pulse))
+        return dict(replay.replay_cells(task.system, leaves, task.pulse, [task.haven_nodes]))
     return {} if len(leaves) == 1 else {p: o for leaf in leaves for p, o in _replayed(task, [leaf]).items()}
 
 
@@ -104,6 +104,9 @@ def _restored(task: Task, saved: Mapping[Path, tuple[Job, bytes]]) -> dict[Path,
             if (outcome := outcomes.get(path)) is None or not all(m is not None and m.holds for m in outcome.margins):
                 continue
             attempt.outcome, attempt.flowpipe = outcome, outcome.flowpipe
+            attempt.havens = frozenset(
+                x.name for x in task.havens if json.dumps({"land": x.name}) in json.dumps(attempt.leaf)
+            )
         if (is_settled := settled(attempt, saved[path][0].target)) or axis is not None:
             answers[path] = Answer(path, attempt, is_settled, None if is_settled else axis, None)
     return answers

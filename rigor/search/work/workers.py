@@ -24,15 +24,21 @@ class Workers(contextlib.ExitStack):
 
     def __init__(self, task: Task) -> None:
         super().__init__()
-        options, leash = task.options, Leash(task.pulse)
-        self._task, self._size, self._venue = task, batch_size(task), options.venue()
-        self._checkpoint = options.open_checkpoint(task.system, for_bounds=task.for_bounds)
+        self._size, self._venue = batch_size(task), task.options.venue()
+        self._checkpoint = task.options.open_checkpoint(task.system, for_bounds=task.for_bounds)
         self.push(self._close_checkpoint)
-        shared = replace(task, options=options.for_workers(), pulse=leash)
-        self._crew = self.enter_context(Crew(shared, leash, self._venue))
+        self._crews = self.enter_context(contextlib.ExitStack())
+        self.share(task)
         self._unsent: list[Job] = []  # known ahead of their level, but too few for a batch
         self._sent: set[Path] = set()  # ahead of their level
         self._early: dict[Path, Answer] = {}
+
+    def share(self, task: Task) -> None:
+        """Work on this task from now on. No cell may be under way."""
+        self._crews.close()
+        self._task, leash = task, Leash(task.pulse)
+        shared = replace(task, options=task.options.for_workers(), pulse=leash)
+        self._crew = self._crews.enter_context(Crew(shared, leash, self._venue))
 
     def _close_checkpoint(self, error: type[BaseException] | None, *_: Any) -> None:
         if self._checkpoint is not None:

@@ -46,6 +46,9 @@ def curve(text):
         "1/z",
         "z^z",
         "z^-3",
+        "asin(z/2) - 3*acos(z*z/2)",
+        "sinh(z)*cosh(2*z)",
+        "erf(z - 1)",
     ],
 )
 @examples(0.2)
@@ -57,6 +60,7 @@ def curve(text):
 def test_series_contain_the_true_coefficients(text, point, width, bits):
     """The oracle is Cauchy's integral on 16 points of a circle of radius 2^-80, which errs by some 2^-1200."""
     names = {name: getattr(acb, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "atan", "tanh")}
+    names |= {name: getattr(acb, name) for name in ("asin", "acos", "sinh", "cosh", "erf")}
     names["sigmoid"] = lambda z: 1 / (1 + (-z).exp())
     offsets = [acb(ball(Fraction(k, 8))).exp_pi_i() * ball(Fraction(1, 2**80)) for k in range(16)]
     values = [eval(text.replace("^", "**"), {**names, "z": ball(point) + offset}) for offset in offsets]

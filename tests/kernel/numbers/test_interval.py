@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from oracle import FUNCTIONS, ball, encloses
 
 from rigor import DomainError, EnclosureError, InputError, Interval, UndecidableError
-from rigor.kernel.numbers import series
+from rigor.kernel.numbers import elementary, series
 from rigor.kernel.numbers.interval import decimal_text
 
 precisions = st.sampled_from([2, 3, 8, 24, 53, 64, 200]) | st.integers(2, 300)
@@ -61,6 +61,16 @@ def test_functions_are_tight_at_a_point(name, number, bits):
     point = Interval(abs(number) if name in ("sqrt", "log") else number, bits=bits).ends()[0]
     result = getattr(point, name)()
     assert result.width <= abs(result).hi * Fraction(2) ** (2 - bits)
+
+
+@pytest.mark.parametrize("name", ["asin", "acos", "sinh", "cosh", "erf"])
+@given(triples, precisions)
+def test_more_functions_contain_true_values_and_are_tight(name, points, bits):
+    points = sorted(x / (1 + abs(x)) if name[0] == "a" else x % 40 - 20 * (x < 0) * 2 for x in points)
+    result = elementary.FUNCTIONS[name](Interval(points[0], points[2], bits=bits))
+    assert all(encloses(result, FUNCTIONS[name](ball(point))) for point in points)
+    at_point = elementary.FUNCTIONS[name](Interval(points[1], bits=bits).ends()[0])
+    assert at_point.width <= abs(at_point).hi * Fraction(2) ** (3 - bits)
 
 
 @given(st.integers(-40, 40), st.fractions(0, 3), st.fractions(0, 3), precisions)

@@ -9,7 +9,7 @@ import sympy
 from oracle import ROOT
 
 import rigor
-from rigor.formats.problem_file import network_file
+from rigor.formats.problem_file import network_files
 from rigor.kernel.language.expression import enclose
 from rigor.kernel.language.parser import Parser
 
@@ -68,7 +68,7 @@ def test_expressions_mean_what_they_do_in_mathematics(text, value):
         ("horizon", "horizion", "'horizion' is unknown. Did you mean 'horizon'"),
         ("horizon = 1\n", "", "'horizon' is missing"),
         ("horizon = 1", "horizon = -1", "horizon: -1 is negative"),
-        ("horizon = 1", "horizon = inf", "horizon: expected a finite number"),
+        ("horizon = 1", "horizon = nan", "horizon: expected a finite number"),
         ("horizon = 1", "horizon = true", "horizon: expected a finite number"),
         ("horizon = 1", "horizon = 1e999999999", "horizon: .* too long"),
         ("horizon = 1", "horizon = = 1", "not valid TOML.*line 3"),
@@ -106,7 +106,7 @@ def test_expressions_mean_what_they_do_in_mathematics(text, value):
         ('["u"]', '["u"]\ninputs = ["u"]', "'u', which is an output"),
         ('["u"]', '["u"]\narithmetic = "float16"', "arithmetic: 'float16' is unknown"),
         ('["u"]', '["u"]\nfile = "net.onnx"', "give one of 'file' and 'layers'"),
-        ("x <= 2", "x == 2", "Write a range"),
+        ("x <= 2", "x = 2", "Compare with =="),
         ("x <= 2", "x + 2", "a condition is needed"),
         ("always", "allways", "Did you mean 'always'"),
         ("[[require]]", "[require]", "expected a list"),
@@ -248,7 +248,7 @@ def test_a_file_as_people_type_it_means_the_same(folder, old, new):
     clean, typed = load(folder, TYPED), load(folder, TYPED.replace(old, new))
     assert typed.system.fingerprints() == clean.system.fingerprints()
     assert typed.name == clean.name.replace(old, new)
-    assert network_file(folder / "problem.toml") == folder / "nets/net.onnx"
+    assert network_files(folder / "problem.toml") == [folder / "nets/net.onnx"]
 
 
 @pytest.mark.parametrize(

@@ -14,13 +14,16 @@ from rigor.commands.lipschitz import lipschitz
 from rigor.deadline import unlimited
 from rigor.kernel.errors import CertificateError, EnclosureError
 from rigor.kernel.language.expression import variable
-from rigor.kernel.language.parser import UNARY, Parser
+from rigor.kernel.language.parser import Parser
 from rigor.kernel.networks.activation import activation
 from rigor.kernel.rules.lipschitz.derivative import Jacobian
 from rigor.kernel.rules.lipschitz.identity import are_identical
 from rigor.kernel.rules.lipschitz.slopes import Derivative
 from rigor.kernel.rules.lipschitz.tails import slopes_beyond
 from rigor.search.symbolic.derivatives import propose
+
+UNARY = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "tanh", "sigmoid", "abs")
+UNARY += ("asin", "acos", "sinh", "cosh", "erf")
 
 
 def formulas(*names):
@@ -229,5 +232,5 @@ def test_activations_outputs_and_dynamics_may_be_sympy_expressions():
     problem = rigor.Problem(period=1, horizon=1, states={x: [0, 0.1]}, network=table, update={x: sympy.Abs(u) + x})
     found = lipschitz(problem, jobs=1, order=1)
     assert found.activations[0].derivative == "3*cos(3*z)" and found.jacobians["h"][0].derivative == "2*x"
-    with pytest.raises(rigor.InputError, match=r"layer 1: .* uses erf"):
-        rigor.Network([([[1]], [0], sympy.erf(z))])
+    with pytest.raises(rigor.InputError, match=r"layer 1: .* uses gamma"):
+        rigor.Network([([[1]], [0], sympy.gamma(z))])

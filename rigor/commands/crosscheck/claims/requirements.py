@@ -25,10 +25,7 @@ def requirement(group: Group) -> dict[str, Any]:
 
 def requiring(system: System, requirements: Sequence[dict[str, Any]]) -> Problem:
     """The same system, with these requirements in place of its own."""
-    tables = {**system.source, "require": list(requirements)}
-    if system.network:
-        tables["network"] = {**tables["network"], "layers": system.network}
-    return Problem(**tables)
+    return Problem(**{**system.tables(), "require": list(requirements)})
 
 
 def claiming(problem: Problem, groups: Sequence[Group]) -> Problem:

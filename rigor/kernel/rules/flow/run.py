@@ -1,4 +1,4 @@
-"""The rule "flow": all runs of a plant from one cell, step by step.
+"""The rule "flow": a set of runs of a plant, step by step.
 
 Whoever drives a `Run`, be it the search or the checker, only makes choices. No choice can make
 its outcome false.
@@ -6,228 +6,339 @@ its outcome false.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import contextlib
+import copy
+from collections.abc import Callable, Collection, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
-from ...errors import CertificateError, MagnitudeError
-from ...language.condition import Margin
-from ...language.expression import variables
+from ...errors import CertificateError, DecisionError, DomainError, EmptyError, MagnitudeError, StepError
+from ...language.condition import NO_OBLIGATION, Margin
+from ...language.derivative import ONE
+from ...language.expression import Expression
+from ...language.rationals import Times
 from ...limits import MAX_NUMBER_BITS, digits_of
-from ...models.program import program
 from ...models.symbols import forget_symbols, name_radii, thin_symbols
 from ...models.taylor import Models, stack
-from ...networks.network import Network
 from ...numbers.interval import Interval
-from ...problem.schedule import Window
+from ...problem.schedule import NEVER, Window
 from ...problem.system import Requirement, System
-from ...problem.tree import Path, Side, Tree, cell, leaves
-from ..interval import Extension
+from ...problem.tree import Path, exact_values
 from ..outcome import Outcome, Slice, Watch
+from ..scope import Context, Scope, known_cases
 from ..segment import Hint, Segment
-from ..taylor import cell_models, read_by_network
-from . import ode
+from ..taylor import cell_limits, cell_models
+from . import events, ode
+from .instant import Form, Instant, Settings, Start
+from .nodes import Node
+
+__all__ = ["Plan", "Run", "Settings"]
 
 _ZERO, _ONE = Fraction(0), Fraction(1)
+_NONE: Mapping[Any, Any] = MappingProxyType({})
 
 
-class Settings(NamedTuple):
-    order: int
-    precision: int
-    symbols: int
+class Plan(NamedTuple):
+    """How a step departs from a plain one. A side is the sign, 1 or -1, of a comparison's a - b."""
+
+    pace: Form = _NONE  # is added to the length, run by run
+    until: bool = False  # the length is the time at which all runs end the step
+    watch: Mapping[Expression, int] = _NONE  # at most one comparison: a run ends the step where that ties
+    leave: Mapping[Expression, int] = _NONE  # comparisons that are moving on into their side
 
 
-class Run:
-    """Call `sample` whenever `needs_sample`, and else `attempt` and `advance`, until `finished`.
+_PLAIN = Plan()
 
-    `pulse` is called often, and may raise to stop the work. Any method may raise EnclosureError.
+
+class Run(Instant):
+    """`jump` until `settled`, `sample` if it `needs_sample`, and else `attempt` and `advance`, until `finished`.
+
+    It starts from a cell of the initial set, or of a `node`. Its forks all add to one `flowpipe`.
+    Any method may raise EnclosureError.
     """
 
     def __init__(
-        self, system: System, path: Path, settings: Settings, pulse: Callable[[], None], *, keep_flowpipe: bool = True
+        self,
+        system: System,
+        path: Path,
+        settings: Settings,
+        pulse: Callable[[], None],
+        *,
+        keep_flowpipe: bool = True,
+        node: Node | None = None,
     ) -> None:
-        self.system, self.settings, self._pulse, self._keep_flowpipe = system, settings, pulse, keep_flowpipe
-        self.time, self.finished, self.needs_sample = Fraction(0), False, True
-        self.margins: list[Margin | None] = [None] * len(system.requirements)
+        if node:
+            start = node.start(system, path, settings)
+            system = system.unending(node.time) if node.lasting else system
+        else:
+            models = cell_models(system, path, settings.order, settings.precision)
+            exact = {name: value for name, value in exact_values(system.sides).items() if name not in system.starts}
+            start = Start(models, cell_limits(system, path, models.bits), exact)
+        super().__init__(system, start, settings, pulse)
+        self.node, self._keep_flowpipe, self._ended = node, keep_flowpipe, False
+        met = node.met if node else ()
+        self.margins: list[Margin | None] = [
+            NO_OBLIGATION if k in met else None for k in range(len(system.requirements))
+        ]
         self.flowpipe: list[Slice] = []
         self._watches: list[Watch] = []
-        self._count = len(system.states)
-        start = cell_models(system, path, settings.order, settings.precision)
-        self._cell = dict(zip(system.sides, cell(list(system.sides.values()), path, start.bits), strict=True))
-        self._parameters = start.take(slice(self._count, None))
-        # The states, and after them whatever has been sampled and shares their noise symbols.
-        self.carried = name_radii(start.take(slice(self._count)))
-        self.read = self.slope = self.carried  # for the search: the last inputs of the network, and derivative
-        self._attempts: list[Segment] = []
-        self._parameter_names = tuple(system.sides)[self._count :]
-        self.names = (*system.states, *system.outputs, *system.inputs, *self._parameter_names)
-        slacks = [slack for requirement in system.requirements for slack in requirement.condition.slacks]
-        self._clock = ("t",) if "t" in variables([*system.equations, *system.network_inputs, *slacks]) else ()
-        self.names += self._clock
+        self.slope = self.carried  # for the search: the derivative at the start of the last attempt,
+        self.relaxed: Collection[Expression] = ()  # and the decisions that it relaxed
+        self._attempts: dict[Segment, tuple[Plan, Window, bool]] = {}
+
+    def _changed(self, moved: Sequence[str] = ()) -> None:
+        super()._changed(moved)
+        self._attempts = {}
 
     @property
-    def state(self) -> Models:
-        return self.carried.take(slice(self._count))
+    def finished(self) -> bool:
+        return self._ended and self.settled
 
     @property
     def limit(self) -> Fraction:
         """The next step may not pass this time."""
         return min(self.system.schedule.period_at(self.time)[1], self.system.next_switch(self.time))
 
-    @property
-    def takes_no_time(self) -> bool:
-        """Whether the next segment is one instant."""
-        return self.system.discrete or self.time == self.system.horizon
+    def _present(self) -> Segment:
+        names, parts = self._surroundings(self.rows)
+        context = self.context(Times(self.time, self.latest), moving=False)
+        return Segment(
+            names, stack([self.carried, *parts]), self.time, self.latest, lambda _: context, synchronous=False
+        )
 
-    def _limits(self, start: Fraction, window: Window) -> dict[str, Interval]:
-        """What is known within a window of the segment from `start`, without any model."""
-        system, bits = self.system, self.carried.bits
-        limits = {name: span for name, span in self._cell.items() if name not in system.states or not window[1]}
-        limits.update(zip(system.inputs, (side.piece(0, 0, bits) for side in system.inputs_at(start)), strict=True))
-        last = system.network.layers[-1] if system.network else None
-        if (
-            last
-            and last.activation.image is not None
-            and (not system.rounding or system.rounding.is_exact(last.activation))
-        ):
-            limits.update(dict.fromkeys(system.outputs[: last.activated], last.activation.image))
-        return {**limits, "t": Interval(*window, bits=bits)}
+    def jump(self) -> bool:
+        """Take the jump that is due, if there is one. The requirements are judged on both sides of it."""
+        if self.settled:
+            raise CertificateError(f"no jump can be due at t = {self.time}")
+        if (jump := events.due_jump(self)) is None:
+            self.settled = True
+            return False
+        self._judge(self._present(), {})
+        scope = self.now()
+        for name, root in jump.set.items():
+            scope.define(f"new {name}", root)
+        sources = [f"new {name}" if name in jump.set else name for name in scope.names[: len(self.rows)]]
+        self.carried = name_radii(thin_symbols(scope.rows(sources), self.settings.symbols))
+        self._changed(list(jump.set))
+        exact = scope.context.exact.values
+        self.exact = {**self.exact, **{name: exact[f"new {name}"] for name in jump.set if f"new {name}" in exact}}
+        self._judge(self._present(), {})
+        return True
 
-    def _constants(self, box: list[Interval]) -> Models:
-        like = self.carried
-        return Models.of_box(like.basis, like.bits, box, [-1] * len(box), like.basis.size + 1)
+    def _duration(self, length: Fraction, plan: Plan) -> tuple[Models, Window, bool]:
+        """(how long each run takes, when they end, whether that is certainly later), for runs that are not in step."""
+        if plan.until:
+            if plan.pace or not self.latest <= length <= self.limit or length == self.time:
+                raise CertificateError(f"the runs at t = {self.time} cannot all end a step at {length}")
+            return self.linear([{"": length, "t": -_ONE}]), (length, length), length > self.latest
+        form = {**plan.pace, "": length}
+        both = self.linear([form, {**form, "t": form.get("t", _ZERO) + 1}])
+        duration, end = both.ranges()
+        ends = max(end.lo, self.time + duration.lo), min(end.hi, self.latest + duration.hi)
+        if duration.lo <= 0 or ends[1] >= self.limit:
+            raise StepError("a run may take no time, or pass a sample, a switch or the horizon")
+        return both.take([0]), ends, True
 
-    def _free_inputs(self) -> Models:
-        """The inputs, with their whole range in the radius, where it may differ at every instant."""
-        return self._constants([side.piece(0, 0, self.carried.bits) for side in self.system.inputs_at(self.time)])
+    def _window_context(self, end: Fraction, window: Window) -> Context:
+        is_open = window[0] < window[1] == end and not self.system.schedule.owns_end(self.time, end)
+        return self.context(Times(*window, open_last=is_open), moving=window[1] > self.time or not self.in_step)
 
-    def _surroundings(self, length: Fraction) -> list[Models]:
-        """The parameters and, if it is used, the time."""
-        if not self._clock:
-            return [self._parameters]
-        now = self._constants([Interval(self.time, bits=self.carried.bits + 8)])
-        return [self._parameters, now.plus(now.one().integral(length)) if length else now]
-
-    def _sampled(self) -> tuple[Models, Models]:
-        """(the states and the inputs at this instant, what the network reads from them)."""
-        known = stack([self.state, self._free_inputs()]) if self.system.inputs else self.state
-        if self.takes_no_time:  # the rest of the segment sees the very input that the network saw
-            known = name_radii(known)
-        if not self.system.network:
-            return known, known
-        names = (*self.system.states, *self.system.inputs, *self._parameter_names, *self._clock)
-        return known, read_by_network(self.system, names, stack([known, *self._surroundings(_ZERO)]))
-
-    def network_box(self, network: Network) -> Extension:
-        """The interval extension on a box around what the network reads now."""
-        sides = [Side.between(span.lo, span.hi) for span in self._sampled()[1].ranges()]
-        return Extension(network, sides, self.settings.precision, pulse=self._pulse, rounding=self.system.rounding)
-
-    def sample(self, partition: Tree | None = None) -> None:
-        """Evaluate the network: on the models, or else on the cells of a `partition` of `network_box`."""
-        if not self.needs_sample:
-            raise CertificateError(f"t = {self.time} is no sampling instant")
-        self._pulse()
-        network, (known, self.read) = self.system.network, self._sampled()
-        parts = [known.take(slice(self._count))]
-        if network and partition is None:
-            outputs = network.on_models(self.read, self.system.rounding, relate_outputs=False, pulse=self._pulse)
-            parts.append(forget_symbols(outputs, known.width))
-        elif network and partition is not None:
-            extension = self.network_box(network)
-            low, high = extension.outputs([path for path, _ in leaves(partition, network.inputs, "partition")])
-            parts.append(self._constants(extension.intervals(low.min(axis=0), high.max(axis=0))))
-        if self.takes_no_time:
-            parts.append(known.take(slice(self._count, None)))
-        self.carried, self.needs_sample = name_radii(stack(parts)), False
-
-    def attempt(self, length: Fraction, degree: int) -> Segment:
+    def attempt(self, length: Fraction, degree: int, plan: Plan = _PLAIN) -> Segment:
         """Enclose the next `length` of time, or the instant if it `takes_no_time`, without moving on."""
-        system, state = self.system, self.state
-        if self.needs_sample or self.finished:
+        system, count, rows, carried = self.system, self._count, self.rows, self.carried
+        if self.needs_sample or self._ended or not self.settled:
             raise CertificateError(f"no step can start at t = {self.time}")
-        limits = partial(self._limits, self.time)
         if self.takes_no_time:
-            models = stack([self.carried, *self._surroundings(_ZERO)])
-            self._attempts.append(Segment(self.names, models, self.time, self.time, limits))
-            return self._attempts[-1]
-        if not 0 < length <= self.limit - self.time:
+            self._attempts[segment := self._present()] = _PLAIN, (self.time, self.time), False
+            return segment
+        duration, ends, is_later = None, (self.time + length, self.time + length), True
+        if plan.pace or plan.until or not self.in_step:
+            if self.in_step:
+                rows = (*system.states, "t", *rows[count:])
+                carried = stack([self.state, self._clock(_ZERO), carried.take(slice(count, None))])
+            (duration, ends, is_later), count = self._duration(length, plan), count + 1
+        elif not 0 < length <= self.limit - self.time:
             raise CertificateError(f"the step at t = {self.time} is empty, or passes a sample, a switch or the horizon")
-        if digits_of(length, self.time + length) > MAX_NUMBER_BITS:
+        if digits_of(length, *ends) > MAX_NUMBER_BITS or ends[1] >= NEVER:
             raise MagnitudeError("the times of the steps have too many digits")
-        inputs = [self._free_inputs()] if system.inputs else []
-        rest = stack([self.carried.take(slice(self._count, None)), *inputs, *self._surroundings(length)])
-        throughout = partial(limits, (self.time, self.time + length))
-        derivative = partial(program(system.equations, self.names, state.bits), limits=throughout)
+
+        sides = {**plan.leave, **plan.watch}
+        if len(plan.watch) > 1 or len({frozenset(x.arguments) for x in sides}) < len(plan.leave) + len(plan.watch):
+            raise CertificateError("a step watches more than one comparison, or names one twice")
+        events.require_sides(self, sides)
+        pins = {comparison: (side, side) for comparison, side in sides.items()}
+        free = self.context(Times(self.time, ends[1], open_first=True, open_last=True), moving=True)
+        context = free._replace(pinned=partial(known_cases, pins), slopes=self.slopes)
+        names, parts = self._surroundings(rows, length)
+        rest = stack([carried.take(slice(count, None)), *parts])
 
         def field(tube: Models, expansion: int) -> Models:
             self._pulse()
-            if tube.powers > 1:
-                return derivative(stack([tube, rest]), expansion)
-            self.slope = derivative(stack([tube, rest.during(_ZERO, _ZERO)]), expansion)  # only the first guess
-            return self.slope
+            known = stack([tube, rest if tube.powers > 1 else rest.during(_ZERO, _ZERO)])  # the first is only a guess
+            scope = Scope(names, known, expansion, context)
+            rates = scope((*system.flow, ONE)[:count])
+            rates = forget_symbols(rates, known.width) if rates.width > known.width else rates
+            if duration is not None:
+                rates = rates.times(duration.take([0] * count).padded(rates.powers, rates.width))
+            self.slope, self.relaxed = rates if tube.powers == 1 else self.slope, scope.undecided
+            return rates
 
-        tube = ode.step(field, state, length, degree)
-        self._attempts.append(Segment(self.names, stack([tube, rest]), self.time, self.time + length, limits))
-        return self._attempts[-1]
+        tube = stack([ode.step(field, carried.take(slice(count)), length if duration is None else _ONE, degree), rest])
+        if system.jumps and (jump := events.first_jump(system, Scope(names, tube, 3, context))):
+            raise DecisionError(f"[[jump]] {system.jumps.index(jump) + 1} is due within the step", {})
+        for comparison, side in sides.items():
+            slack, rate = events.slack_and_rate(self, comparison)
+            found = Scope(names, tube, 3, free._replace(strict=True))([slack, rate][: 1 + (comparison in plan.leave)])
+            if comparison in plan.leave and found.ranges()[1].sign() != side:
+                raise StepError("a comparison is not shown to move away from its tie")
+        within = partial(copy.copy(self)._window_context, ends[1])
+        segment = Segment(names, tube, self.time, ends[1], within, synchronous=duration is None)
+        self._attempts[segment] = plan, ends, is_later
+        return segment
 
     def owns_end(self, segment: Segment) -> bool:
-        return self.system.schedule.owns_end(segment.start, segment.end)
+        return segment.models.powers == 1 or self.system.schedule.owns_end(segment.start, segment.end)
 
     def windows(self, requirement: Requirement, segment: Segment) -> list[Window]:
         """The times of a requirement that `segment` answers for."""
-        return requirement.overlaps(segment.start, segment.end, owns_end=self.owns_end(segment))
+        spans = [(segment.start, segment.end, self.owns_end(segment))]
+        if requirement.at_samples:
+            ends = {segment.start, segment.end} if self.owns_end(segment) else {segment.start}
+            spans = [(time, time, True) for time in ends if self.system.schedule.samples_at(time)]
+        return [window for start, end, owns in spans for window in requirement.overlaps(start, end, owns_end=owns)]
 
-    def _watch(self, index: int, segment: Segment, hint: Hint) -> None:
+    def _watch(self, index: int, segment: Segment, hint: Hint) -> Margin | None:
+        """The margin of a requirement so far."""
         requirement, known = self.system.requirements[index], self.margins[index]
         windows = self.windows(requirement, segment)
         if not requirement.eventually:
-            if windows:
-                found = segment.margin(requirement.condition, windows, hint.splits)
-                self.margins[index] = found if known is None else min(known, found)
-                self._watches += [Watch(index, *window, found.value) for window in windows]
-            return
+            if not windows:
+                return known
+            found = segment.margin(requirement.condition, windows, hint.splits)
+            self._watches += [Watch(index, *window, found.value) for window in windows if not self.lasting]
+            return found if known is None else min(known, found)
         if windows and requirement.may_be_undefined and self.system.signal is None:
             segment.margin(requirement.condition, windows, hint.splits)  # raises unless it is defined
-        if hint.time is not None:
-            owned = hint.time < segment.end or self.owns_end(segment)
-            if not owned or not any(first <= hint.time <= last for first, last in windows):
-                raise CertificateError(f"t = {hint.time} is outside its step or the times of its requirement")
-            found = segment.margin(requirement.condition, [(hint.time, hint.time)], hint.splits)
-            self.margins[index] = found if known is None else max(known, found)
-            self._watches.append(Watch(index, hint.time, hint.time, found.value))
+        if hint.time is None:
+            return known
+        owned = hint.time < segment.end or self.owns_end(segment)
+        if not owned or not any(first <= hint.time <= last for first, last in windows):
+            raise CertificateError(f"t = {hint.time} is outside its step or the times of its requirement")
+        if not self.reaches_every_time(segment):
+            raise CertificateError(f"the runs need not all be at t = {hint.time} in this step")
+        found = segment.margin(requirement.condition, [(hint.time, hint.time)], hint.splits)
+        self._watches.append(Watch(index, hint.time, hint.time, found.value))
+        return found if known is None else max(known, found)
 
-    def advance(self, segment: Segment, hints: Mapping[int, Hint]) -> None:
-        """Judge the requirements on a segment from `attempt`, and move to its end."""
+    def reaches_every_time(self, segment: Segment) -> bool:
+        """Whether every run goes through all the times of a segment from `attempt`, in step with the others."""
+        return (segment.synchronous or segment.start == segment.end) and not self._attempts[segment][0].watch
+
+    def _judge(self, segment: Segment, hints: Mapping[int, Hint]) -> None:
+        self.margins = [self._watch(index, segment, hints.get(index, Hint())) for index in range(len(self.margins))]
+
+    def _record(self, end: Fraction, box: Callable[[], list[Interval]]) -> None:
+        if self._keep_flowpipe:
+            times = (self.node.time, NEVER) if self.node and self.lasting else (self.time, end)
+            self.flowpipe.append(Slice(*times, box()))
+
+    def _move(self, moving: Models, ends: Window) -> None:
+        """To the end of a step, where `moving` has the states, and the time unless that is exactly known."""
+        system, held = self.system, self._count + (not self.in_step)
+        sampling = ends[0] == ends[1] and system.schedule.samples_at(ends[0])
+        is_needed = system.jumps or (system.digital and not system.discrete)
+        kept = self.rows[held:] if is_needed or not (sampling or ends[0] == system.horizon) else ()
+        dropped = [name for name in self.rows[held:] if name not in kept]
+        self.rows = (*system.states, *["t"] * (moving.rows - self._count), *kept)
+        carried = stack([moving, self.carried.take(slice(held, None))]) if kept else moving
+        self.carried, (self.time, self.latest) = name_radii(thin_symbols(carried, self.settings.symbols)), ends
+        self.needs_sample, self.settled, self.facts = sampling, not system.jumps, self._steady_facts()
+        self._changed([*dropped, *system.moving, *(system.states if system.discrete else ())])
+
+    def _is_broken(self, time: Fraction) -> bool:
+        """Whether one run has broken its requirement for good, whatever becomes of it later."""
+        if self.system.signal is None or len(self.margins) != 1 or not (self.margins[0] and self.margins[0].holds):
+            return False
+        (negation,) = self.system.requirements
+        return negation.eventually or (
+            self.system.schedule.is_endless and all(end < time for _, end in negation.windows)
+        )
+
+    def advance(self, segment: Segment, hints: Mapping[int, Hint]) -> Run | None:
+        """Judge the requirements on a segment from `attempt`, and move to its end.
+
+        If it watches a comparison, this keeps the runs on which that never ties, and returns the
+        others at their first tie.
+        """
         if segment not in self._attempts:
             raise CertificateError("the segment does not start where the run is")
-        system, self._attempts = self.system, []
-        for index in range(len(system.requirements)):
-            self._watch(index, segment, hints.get(index, Hint()))
-        self.finished = segment.end == system.horizon and self.owns_end(segment)
-        # One run breaks an `always` for good, whatever becomes of it later.
-        if system.signal is not None and [r.eventually for r in system.requirements] == [True]:
-            self.finished |= self.margins[0] is not None and self.margins[0].holds
-        if self.takes_no_time and self.finished:
-            return
-        tube, next_sample = segment.models.take(slice(self._count)), system.schedule.period_at(self.time)[1]
+        system, (plan, ends, is_later) = self.system, self._attempts[segment]
+        self._judge(segment, hints)
+        tube, tied = segment.models.take(slice(self._count)), None
+        self._ended = ends[0] == system.horizon and self.owns_end(segment)
+        is_broken = self._is_broken(self.time if system.discrete or plan.watch else ends[0])
+        if self.takes_no_time and (self._ended or is_broken):
+            self._ended = True
+            return None
         if system.discrete:
-            now = partial(self._limits, self.time, (self.time, self.time))
-            update = program(system.equations, self.names, tube.bits)
-            end, state = next_sample, update(segment.models, tube.basis.order + 2, now)
-        else:
-            end, state = segment.end, tube.during(_ONE, _ONE)
-        if self._keep_flowpipe:
-            box = list(map(Interval.hull, tube.ranges(), state.ranges())) if system.discrete else tube.ranges()
-            self.flowpipe.append(Slice(self.time, end, box))
-        if end == next_sample:
-            self.needs_sample = not self.finished
-        else:
-            state = stack([state, self.carried.take(slice(self._count, None))])
-        self.time, self.carried = end, name_radii(thin_symbols(state, self.settings.symbols))
+            scope, end = self.now(), system.schedule.period_at(self.time)[1]
+            state = scope(system.equations)
+            values = (
+                [scope.context.exact.value(scope.form(root)) for root in system.equations] if system.decides else []
+            )
+            self._record(end, lambda: list(map(Interval.hull, tube.ranges(), state.ranges())))
+            self._move(state, (end, end))
+            self.exact = {**self.exact, **{x: v for x, v in zip(system.states, values, strict=False) if v is not None}}
+            return None
+        self._record(segment.end, tube.ranges)
+        clock = self._clock(segment.end - self.time) if segment.synchronous and plan.watch else None
+        timed = stack([tube, clock]) if clock else segment.models.take(slice(self._count + 1))
+        if plan.watch:
+            tied = self.fork()
+            tied._move(events.at_any_time(timed, segment.models.width), (self.time, ends[1]))
+            tied._ended, tied.facts = False, {**tied.facts, **dict.fromkeys(plan.watch, (0, 0))}
+        self._move((tube if segment.synchronous or plan.until else timed).during(_ONE, _ONE), ends)
+        left = {x: (side, side) if is_later else (min(side, 0), max(side, 0)) for x, side in plan.leave.items()}
+        self.facts = {**self.facts, **left} | {comparison: (side, side) for comparison, side in plan.watch.items()}
+        if is_broken:
+            self._ended = self.settled = True
+        return tied
+
+    def _outcome(self, bounds: list[Interval], pending: Sequence[int] = ()) -> Outcome:
+        """An `always` that had no time here, and an `eventually` that is `pending`, ask nothing of this flight."""
+        margins = [
+            NO_OBLIGATION if index in pending or (margin is None and not requirement.eventually) else margin
+            for index, (requirement, margin) in enumerate(zip(self.system.requirements, self.margins, strict=True))
+        ]
+        unbounded = frozenset(name for direction in self.node.free for name in direction) if self.node else frozenset()
+        return Outcome(margins, bounds, self.flowpipe, self._watches, unbounded)
 
     def outcome(self) -> Outcome:
         if not self.finished:
             raise CertificateError(f"the flowpipe ends at t = {self.time}, before the horizon")
-        return Outcome(self.margins, self.state.ranges(), self.flowpipe, self._watches)
+        return self._outcome(self.state.ranges())
+
+    def land(self, node: Node) -> Outcome:
+        """End the flight within a node, whose own flights take over."""
+        if self._ended or not self.settled or (self.node and self.time <= self.node.time):
+            raise CertificateError(f"a flight cannot land at t = {self.time}: a jump may be due, or no time has passed")
+        if self.node and (self.lasting > node.lasting or any(way not in node.free for way in self.node.free)):
+            raise CertificateError("a flight that lasts must land in a node that lasts, with the same free directions")
+        self.arrive()
+        node.require_inside(self)
+        kinds = enumerate(requirement.eventually for requirement in self.system.requirements)
+        return self._outcome([], [index for index, is_eventually in kinds if is_eventually and index not in node.met])
+
+    def vanish(self) -> Outcome:
+        """End a branch that no run takes."""
+        try:
+            if self.needs_sample and self.settled:
+                self.sample()
+            for decision in self.facts:
+                with contextlib.suppress(DomainError):
+                    self.now().cases(decision)
+        except EmptyError:
+            return self._outcome([], range(len(self.margins)))
+        raise CertificateError(f"a branch at t = {self.time} is not shown to be empty")

@@ -9,56 +9,15 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 
 from ... import schema
 from ...errors import CertificateError, DomainError, EnclosureError
-from ...language.expression import (
-    Expression,
-    apply,
-    enclose,
-    enclose_node,
-    integer_exponent,
-    nodes,
-    number,
-    variable,
-    variables,
-)
+from ...language.derivative import ONE, ZERO, Slope, chain, minus
+from ...language.expression import Expression, apply, enclose, enclose_node, nodes, variable, variables
 from ...language.parser import Parser
 from ...numbers.interval import Interval
 from .identity import are_identical
-
-ZERO, _ONE, _TWO = number(0), number(1), number(2)
-_Slope = Expression | None  # None where a node does not depend on the variable
-
-
-def _times(a: Expression, b: _Slope) -> _Slope:
-    return b and (a if b is _ONE else apply("mul", a, b))
-
-
-def _plus(a: _Slope, b: _Slope) -> _Slope:
-    return apply("add", a, b) if a and b else a or b
-
-
-def _minus(a: _Slope) -> _Slope:
-    return a and apply("neg", a)
-
-
-def _outer(node: Expression) -> Expression:
-    """The derivative of a smooth function of one argument, at that argument."""
-    a = node.arguments[0]
-    return {
-        "neg": number(-1),
-        "exp": node,
-        "log": apply("div", _ONE, a),
-        "sqrt": apply("div", number(Fraction(1, 2)), node),
-        "sin": apply("cos", a),
-        "cos": apply("neg", apply("sin", a)),
-        "tan": apply("add", _ONE, apply("pow", node, _TWO)),
-        "atan": apply("div", _ONE, apply("add", _ONE, apply("pow", a, _TWO))),
-        "tanh": apply("sech2", a),
-        "sigmoid": apply("div", apply("sech2", apply("div", a, _TWO)), number(4)),
-    }[node.operation]
 
 
 def _step(kink: Expression) -> Expression:
@@ -68,24 +27,11 @@ def _step(kink: Expression) -> Expression:
     return apply("step", apply("sub", *kink.arguments[:: 1 if kink.operation == "max" else -1]))
 
 
-def _chain(node: Expression, da: _Slope, db: _Slope, step: Expression | None) -> _Slope:
+def _chain(node: Expression, da: Slope, db: Slope, step: Expression | None) -> Slope:
     """The derivative of `node`, from those of its first and last argument."""
-    name, a, b = node.operation, node.arguments[0], node.arguments[-1]
     if step:
-        return apply("either", step, da or ZERO, (_minus(da) if name == "abs" else db) or ZERO)
-    if name in ("add", "sub"):
-        return _plus(da, db if name == "add" else _minus(db))
-    if name == "mul":
-        return _plus(_times(b, da), _times(a, db))
-    if name == "div":
-        return apply("div", _plus(da, _minus(_times(node, db))) or ZERO, b)
-    if name != "pow":
-        return _times(_outer(node), da)
-    if integer_exponent(node) == 0:
-        return None
-    lowered = number(b.value - 1) if b.operation == "number" else apply("sub", b, _ONE)
-    in_base, in_exponent = apply("mul", b, apply("pow", a, lowered)), apply("mul", node, apply("log", a))
-    return _plus(_times(in_base, da), _times(in_exponent, db))
+        return apply("either", step, da or ZERO, (minus(da) if node.operation == "abs" else db) or ZERO)
+    return chain(node, da, db, partial(apply, "sech2"))
 
 
 def enclose_rule(node: Expression, arguments: Sequence[Interval], bits: int) -> Interval:
@@ -110,6 +56,8 @@ class Jacobian:
     """
 
     def __init__(self, roots: Sequence[Expression], names: Collection[str]) -> None:
+        if not all(root.is_plain for root in roots):
+            raise DomainError("an expression may jump, or calls a network")
         self.roots, self.names = roots, list(names)
         kinks = [node for node in nodes(roots) if node.operation in ("abs", "min", "max")]
         steps, wanted = {kink: _step(kink) for kink in kinks}, set(names)
@@ -119,7 +67,7 @@ class Jacobian:
         self._scope = {name: variable(name) for name in (*taken, *self._steps)}
         found: dict[Expression, dict[str, Expression]] = {}
         for node in nodes(roots):
-            found[node] = {node.name: _ONE} if node.operation == "variable" and node.name in wanted else {}
+            found[node] = {node.name: ONE} if node.operation == "variable" and node.name in wanted else {}
             if node.arguments:
                 da, db = found[node.arguments[0]], found[node.arguments[-1]]
                 slopes = {name: _chain(node, da.get(name), db.get(name), steps.get(node)) for name in da | db}

@@ -54,6 +54,10 @@ class Cell(NamedTuple):
 
 
 def require_real(system: System) -> None:
+    if system.decides or system.schedule.is_endless or system.functions or system.sampled or system.starts:
+        raise InputError("problem: it may jump, or uses a part of the language that has no Lipschitz rule.")
+    if system.assumption or system.observed or (system.digital and not system.discrete):
+        raise InputError("problem: it may jump, or uses a part of the language that has no Lipschitz rule.")
     if system.network and system.arithmetic != "real":
         raise InputError(
             f"[network] arithmetic: a network evaluated in {system.arithmetic} jumps from one value to the next,"

@@ -9,10 +9,11 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ...errors import DomainError
+from ...language.derivative import ZERO
 from ...language.expression import Expression
 from ...numbers import elementary
 from ...numbers.interval import Interval
-from .derivative import ZERO, Jacobian, enclose_rule
+from .derivative import Jacobian, enclose_rule
 
 _NOUGHT = Fraction(0)
 _SHARE = Interval(0, 1)

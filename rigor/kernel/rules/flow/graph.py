@@ -1,0 +1,151 @@
+"""Replays flights: lists of moves that may branch, and that end at the horizon or in nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from ... import schema
+from ...errors import CertificateError
+from ...language.expression import Expression
+from ...limits import MAX_ORDER, MAX_PRECISION, MAX_SYMBOLS, MIN_PRECISION
+from ...problem.system import System
+from ...problem.tree import Path, leaves
+from ..outcome import Outcome, joined
+from ..scope import ANY_CASE
+from ..segment import read_hints
+from .instant import Settings
+from .nodes import Node, read_form, read_node
+from .ode import MAX_DEGREE
+from .run import Plan, Run
+
+_TIMED = ("length", "until", "degree", "pace", "watch", "leave")
+
+
+def _decision(system: System, label: object) -> Expression:
+    if (text := schema.text(label, "decision")) not in system.decisions:
+        raise CertificateError(f"the problem has no decision at {schema.excerpt(text)}")
+    return system.decisions[text]
+
+
+def _sides(system: System, entries: object) -> dict[Expression, int]:
+    sides = {_decision(system, label): side for label, side in schema.table(entries, "sides").items()}
+    if any(type(side) is not int or abs(side) != 1 for side in sides.values()):
+        raise CertificateError("the side of a comparison is 1 or -1")
+    return sides
+
+
+def _step(run: Run, entry: Mapping[str, Any]) -> list[Run]:
+    step = schema.table(entry, "step", ("partition", "hints", *(() if run.takes_no_time else _TIMED)))
+    if run.needs_sample or "partition" in step:
+        run.sample(step.get("partition"))
+    length, degree, system = Fraction(0), 0, run.system
+    if not run.takes_no_time:
+        length = schema.rational(step.get("length", step.get("until")), "step, length")
+        degree = schema.integer(step.get("degree"), "step, degree", 1, MAX_DEGREE)
+    watch, leave = (_sides(system, step.get(key, {})) for key in ("watch", "leave"))
+    plan = Plan(read_form(step.get("pace", {}), "step, pace"), "until" in step, watch, leave)
+    if ("length" in step and plan.until) or "" in plan.pace:
+        raise CertificateError("a step has one length or one end")
+    tied = run.advance(run.attempt(length, degree, plan), read_hints(step.get("hints", []), len(system.requirements)))
+    return [run, tied] if tied else [run]
+
+
+def move(run: Run, entry: Mapping[str, Any]) -> list[Run]:
+    """Make one move that does not end a flight. The result is the sets that it leaves, in order."""
+    system = run.system
+    if run.finished:
+        raise CertificateError(f"no step can start at t = {run.time}, where the run has ended")
+    if "split" in entry:
+        case = schema.table(entry, "split", ("split", "case")).get("case")
+        return run.split(_decision(system, entry["split"]), schema.integer(case, "split, case", -ANY_CASE, ANY_CASE))
+    if "halve" in entry:
+        variable = schema.table(entry, "halve", ["halve"])["halve"]
+        return run.halve(schema.integer(variable, "halve", 0, run.carried.basis.variables - 1))
+    if "sample" in entry:
+        run.sample(schema.table(entry, "sample", ["sample"])["sample"])
+    elif "jump" in entry:
+        if run.jump() is not schema.table(entry, "jump", ["jump"])["jump"]:
+            raise CertificateError(f"the runs at t = {run.time} jump where the proof says not, or the other way round")
+    elif "relax" in entry:
+        slopes = read_form(schema.table(entry, "relax", ["relax"])["relax"], "relax")
+        run.relax({_decision(system, label): slope for label, slope in slopes.items()})
+    elif "narrow" in entry:
+        listed = schema.array(schema.table(entry, "narrow", ["narrow"])["narrow"], "narrow")
+        rows = [schema.array(row, "narrow", 3) for row in listed]
+        constraints = [(_decision(system, row[0]), schema.integer(row[1], "narrow", 0, 1 << 20)) for row in rows]
+        if not 0 < len(rows) <= MAX_SYMBOLS:
+            raise CertificateError("a set is narrowed by no constraint, or by too many")
+        run.narrow(constraints, [read_form(row[2], "narrow", run.rows) for row in rows])
+    else:
+        return _step(run, entry)
+    return [run]
+
+
+def of_node(system: System, node: Node, flights: Sequence[Outcome]) -> Outcome:
+    """What the flights from all the cells of a node prove. A horizon may come at any moment of those that last."""
+    if not node.lasting or system.schedule.is_endless:
+        return joined(flights)
+    boxes = [flight._replace(bounds=piece.box, flowpipe=[]) for flight in flights for piece in flight.flowpipe]
+    return joined([*flights, *boxes])
+
+
+class Graph:
+    """The nodes that some leaves bring. A flight may land in any of them, as each is proved with its own leaf."""
+
+    def __init__(self, system: System, hosts: Iterable[object], pulse: Callable[[], None]) -> None:
+        self._system, self._pulse = system, pulse
+        self._written: dict[str, Any] = {}
+        self._read: dict[str, Node] = {}
+        for leaf in hosts:
+            brought = schema.table(schema.table(leaf, "leaf of the proof").get("nodes", {}), "nodes")
+            if not self._written.keys().isdisjoint(brought):
+                raise CertificateError("two nodes have the same name")
+            self._written |= brought
+
+    def node(self, name: object) -> Node:
+        if (text := schema.text(name, "node")) not in self._written:
+            raise CertificateError(f"no leaf brings the node {schema.excerpt(text)}")
+        if text not in self._read:
+            self._read[text] = read_node(self._system, self._written[text], self._pulse)
+        return self._read[text]
+
+    def flight(self, path: Path, leaf: object, node: Node | None = None) -> Outcome:
+        """What the moves of a leaf prove about a cell of the initial set, or of a node."""
+        keys = ("rule", "order", "precision", "symbols", "steps")
+        table = schema.table(leaf, "rule 'flow'", keys if node else (*keys, "nodes"), keys)
+        if table["rule"] != "flow":
+            raise CertificateError("the cells of a node are proved by the rule 'flow'")
+        settings = Settings(
+            schema.integer(table["order"], "order", 1, MAX_ORDER),
+            schema.integer(table["precision"], "precision", MIN_PRECISION, MAX_PRECISION),
+            schema.integer(table["symbols"], "symbols", 0, MAX_SYMBOLS),
+        )
+        pending, ends = [Run(self._system, path, settings, self._pulse, node=node)], []
+        for written in schema.array(table["steps"], "steps"):
+            self._pulse()
+            if not pending:
+                raise CertificateError("the moves go on after the last branch has ended")
+            run, entry = pending.pop(), schema.table(written, "step")
+            if list(entry) == ["land"]:
+                ends.append(run.land(self.node(entry["land"])))
+            elif entry in ({"end": "horizon"}, {"end": "empty"}):
+                ends.append(run.outcome() if entry["end"] == "horizon" else run.vanish())
+            else:
+                pending += reversed(move(run, entry))
+        ends += [run.outcome() for run in pending]
+        # All branches have added to one flowpipe.
+        return joined([ends[0], *(end._replace(flowpipe=[], watches=()) for end in ends[1:])])
+
+    def prove_nodes(self, names: Iterable[str]) -> list[Outcome]:
+        outcomes = []
+        for name in names:
+            node = self.node(name)
+            cells = leaves(self._written[name].get("proof", []), len(node.box), "proof of a node")
+            outcomes.append(of_node(self._system, node, [self.flight(cell, entry, node) for cell, entry in cells]))
+        return outcomes
+
+    def prove(self, path: Path, leaf: Mapping[str, Any]) -> Outcome:
+        """What a leaf proves about a cell of the initial set, together with all the nodes that it brings."""
+        return joined([self.flight(path, leaf), *self.prove_nodes(leaf.get("nodes", {}))])

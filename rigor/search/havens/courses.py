@@ -1,0 +1,86 @@
+"""Simulated runs over longer and longer stretches, until they show where they end up."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...kernel.problem.system import System
+from ..simulation.approx import Floats, approx_rows
+from ..simulation.horizons import stretch
+from ..simulation.sampling import survey
+from ..simulation.simulator import Observer, Runs, Simulator
+
+_FIRST_PERIODS, _FIRST_TIME_SCALES = 64, 32
+_GROWTH = 4
+_MAX_STEPS = 12_000  # of a stretch after which another is tried
+_MAX_RECORDS = 1024
+
+
+class Course(NamedTuple):
+    """`values[k, i, r]` is state or parameter i of run r at `times[k]`, before any sample there."""
+
+    simulator: Simulator
+    runs: Runs
+    times: list[Fraction]
+    values: Floats
+    steps: int
+
+
+class _Recorder(Observer):
+    def __init__(self, system: System, pulse: Callable[[], None]) -> None:
+        self._names, self._pulse = list(system.sides), pulse
+        self._kept = set(system.instants[:: math.ceil(len(system.instants) / _MAX_RECORDS)])
+        self.records: dict[Fraction, Floats] = {}
+        self.steps = 0
+
+    def count_step(self) -> None:
+        self.steps += 1
+        self._pulse()
+
+    def sampled(self, values: Mapping[str, Any], time: Fraction) -> None:
+        if time in self._kept:
+            self.records[time] = np.array([values[name] for name in self._names])
+
+
+def followed(system: System, pulse: Callable[[], None], run: Callable[[Simulator], Runs]) -> Course:
+    """The course of the runs that `run` simulates on a finite system."""
+    recorder = _Recorder(system, pulse)
+    runs = run(Simulator(system, recorder.count_step, observer=recorder))
+    values = np.array(list(recorder.records.values()))
+    return Course(Simulator(system, pulse), runs, list(recorder.records), values, recorder.steps)
+
+
+def _time_scale(system: System) -> float:
+    """Of the fastest mode at the centre of the initial set."""
+    names, sides = [*system.sides, *system.inputs], [*system.sides.values(), *system.inputs.values()]
+    centre, count = np.array([float(side.low[0] + side.high[1]) / 2 for side in sides]), len(system.states)
+    nudges = 1e-6 * (abs(centre[:count]) + 1e-3)
+    points = centre[:, None] + np.vstack([np.diag(nudges), np.zeros((len(names) - count, count))])
+    values = dict(zip(names, np.column_stack([points, centre]), strict=True))
+    slopes = approx_rows(system.flow, {**values, "t": 0.0}, count + 1)
+    jacobian = np.nan_to_num((slopes[:, :-1] - slopes[:, -1:]) / nudges, posinf=0, neginf=0)
+    return 1 / float(np.clip(abs(np.linalg.eigvals(jacobian)).max() or 1, 1e-12, 1e12))
+
+
+def first_stretch(system: System) -> Fraction | None:
+    """How long to simulate at first. None unless the horizon is much further off than that."""
+    period = system.schedule.period
+    if not system.states or (
+        not period and (len(system.schedule.instants) > 2 or system.digital or system.network or system.sampled)
+    ):
+        return None
+    unit = period or Fraction(2) ** round(math.log2(_time_scale(system)))
+    edges = [edge for r in system.requirements for edge in (r.windows[0][0] * r.eventually, r.windows[-1][1])]
+    named = max((edge for edge in edges if edge < system.horizon), default=Fraction(0))
+    length = unit * max(_FIRST_PERIODS if period else _FIRST_TIME_SCALES, math.ceil(2 * named / unit))
+    return length if length * (2 if period else 8) <= system.horizon else None
+
+
+def stretches(system: System, pulse: Callable[[], None], count: int, rng: np.random.Generator) -> Iterator[Course]:
+    length = first_stretch(system)
+    while length and 2 * length <= system.horizon:
+        yield (course := followed(stretch(system, Fraction(0), length), pulse, lambda x: survey(x, count, rng)))
+        length = length * _GROWTH if course.steps < _MAX_STEPS and len(course.runs.lost) == 0 else None
