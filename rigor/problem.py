@@ -8,8 +8,10 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from .formats.equations import entries, is_matrix, with_equations
 from .formats.files import FileName
 from .formats.networks.python_models import is_model
+from .formats.policies import with_policies_restated
 from .formats.problem_file import check_definitions, check_keys, read_tables, with_network_loaded
 from .formats.spelling import spelled
 from .kernel import schema
@@ -38,6 +40,8 @@ def _plain(value: Any, depth: int = 0) -> Any:
         return value if value.isascii() else _typed(value)
     if isinstance(value, Interval):
         return [value.lo, value.hi]
+    if is_matrix(value):
+        return _plain(entries(value), depth)
     if (text := spelled(value)) is not value:
         return _typed(text)
     if isinstance(value, Mapping):
@@ -113,6 +117,7 @@ class Problem:
             given["network"] = {"layers": given["network"]}
         given = _with_networks(given, ".")
         given = {key: value if key == "name" else _plain(value) for key, value in given.items()}
+        given = with_policies_restated(with_equations(given))
         check_definitions(given)
         self.system = read_system(_with_infinity(given))
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 import onnxruntime
-from scipy.special import expit
+from scipy.special import erf, expit
 
-_FUNCTIONS = {"max": np.maximum, "min": np.minimum, "abs": abs, "exp": np.exp, "sigmoid": expit}
+_FUNCTIONS = {**vars(np), "max": np.maximum, "min": np.minimum, "sigmoid": expit, "erf": erf}
 
 
 def _activate(text, z):
@@ -17,7 +17,8 @@ def _activate(text, z):
         "elu": lambda alpha: np.where(z > 0, z, alpha * np.expm1(np.minimum(z, 0))),
         "clip": lambda low, high: np.clip(z, low, high),
     }
-    return expit(z) if text == "sigmoid" else eval(text, {**_FUNCTIONS, **named, "z": z})
+    named |= {"sigmoid": expit(z), "satlin": np.clip(z, 0, 1)}
+    return eval(text.replace("^", "**"), {**_FUNCTIONS, **({} if "z" in text else named), "z": z})
 
 
 def outputs_at(network, points):
@@ -35,13 +36,24 @@ def outputs_at(network, points):
     return values
 
 
-def runtime_outputs(model, points):
-    """onnxruntime's, for a file name or the bytes of a model, with each point as a batch of its own."""
+def runtime_outputs(model, points, outputs=None):
+    """onnxruntime's, for a file name or the bytes of a model, with each point as a batch of its own.
+
+    Several inputs lie end to end, and so do the `outputs`, which are indices. The default is the first.
+    """
     options = onnxruntime.SessionOptions()
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     options.intra_op_num_threads, options.log_severity_level = 1, 4
     session = onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
-    (entry,) = session.get_inputs()
-    shape = [size if isinstance(size, int) else 1 for size in entry.shape]
-    kind = np.float64 if "double" in entry.type else np.float32
-    return np.array([session.run(None, {entry.name: np.reshape(p, shape).astype(kind)})[0].ravel() for p in points])
+    shapes = [[size if isinstance(size, int) else 1 for size in entry.shape] for entry in session.get_inputs()]
+
+    def run(point):
+        parts = np.split(np.ravel(point), np.cumsum([np.prod(shape, dtype=int) for shape in shapes])[:-1])
+        feed = {
+            entry.name: part.reshape(shape).astype(np.float64 if "double" in entry.type else np.float32)
+            for entry, part, shape in zip(session.get_inputs(), parts, shapes, strict=True)
+        }
+        results = session.run(None, feed)
+        return np.concatenate([results[index].ravel() for index in outputs or [0]])
+
+    return np.array([run(point) for point in points])

@@ -13,10 +13,11 @@ from rigor.kernel.errors import EnclosureError
 from rigor.kernel.networks.rounding import DEFAULT_ULPS, Rounding
 
 
-def model(shape, text, opset=17, dtype=np.float32, raw=True):
+def model(shape, text, opset=17, dtype=np.float32, raw=True, outputs="y"):
     """`text` is nodes such as "h = Gemm(x, w(3, 2), transB=1)", parted by ";". The input is x and the output y.
 
-    w(...) is random weights of that shape, p(...) positive ones, f(...) given floats, and lists are whole numbers.
+    `shape` may also be a table of several inputs. w(...) is random weights of that shape, p(...) positive ones,
+    f(...) given floats, and lists are whole numbers.
     """
     rng, nodes, constants = np.random.default_rng(0), [], []
     kind = helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
@@ -38,15 +39,17 @@ def model(shape, text, opset=17, dtype=np.float32, raw=True):
         "tensor": numpy_helper.from_array,
         "np": np,
         "inf": np.inf,
-        "x": "x",
     }
+    shapes = shape if isinstance(shape, dict) else {"x": shape}
+    scope |= {name: name for name in shapes}
     for line in text.split(";"):
         results, operator, arguments = re.fullmatch(r"\s*([\w, ]+) = (\w+)(\(.*\))\s*", line).groups()
         scope |= {name: name for name in results.split(", ")}
         operands, options = eval(f"(lambda *a, **k: (a, k)){arguments}", scope)
         nodes.append(helper.make_node(operator, [*map(operand, operands)], results.split(", "), **options))
-    ends = helper.make_tensor_value_info("x", kind, shape), onnx.ValueInfoProto(name="y")
-    graph = helper.make_graph(nodes, "test", ends[:1], ends[1:], constants)
+    inputs = [helper.make_tensor_value_info(name, kind, sizes) for name, sizes in shapes.items()]
+    ends = [onnx.ValueInfoProto(name=name) for name in outputs.split()]
+    graph = helper.make_graph(nodes, "test", inputs, ends, constants)
     versions = [helper.make_opsetid("", opset), helper.make_opsetid("ai.onnx.ml", 1)]
     return helper.make_model(graph, opset_imports=versions, ir_version=10)
 
@@ -56,9 +59,9 @@ def load(folder, built, **options):
     return rigor.load_network(folder / "net.onnx", **options)
 
 
-def assert_agree(network, reference):
+def assert_agree(network, reference, outputs=None):
     points = np.random.default_rng(1).normal(size=(8, network.inputs)).astype(np.float32) * 2
-    expected = runtime_outputs(reference.SerializeToString(), points)
+    expected = runtime_outputs(reference.SerializeToString(), points, outputs)
     np.testing.assert_allclose(outputs_at(network, points), expected, rtol=1e-4, atol=1e-5 * (1 + abs(expected).max()))
 
 

@@ -13,12 +13,13 @@ from ..kernel.language.parser import KEYWORDS, TOKEN
 from ..kernel.problem.networks import FUNCTION_KEYS, NETWORK_KEYS
 from ..kernel.problem.reader import KEYS
 from .files import MIB, FileName, read_text
-from .networks.loading import LoadedNetwork, load_network
+from .networks.loaded import LoadedNetwork
+from .networks.loading import load_network
 from .networks.python_models import is_model
 from .toml_text import tables_of
 
 MAX_PROBLEM_BYTES = 32 * MIB
-_READER_KEYS = ("activations", "logits")
+_READER_KEYS = ("activations", "logits", "output", "memory", "input_shape", "vec_normalize")
 _FIRST_TRIES = {
     **dict.fromkeys(
         ["initial", "init", "initial_set", "constraints"],

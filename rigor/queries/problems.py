@@ -9,7 +9,8 @@ from typing import Any
 
 from ..formats.files import FileName, read_unpacked
 from ..formats.limits import MAX_NETWORK_BYTES
-from ..formats.networks.loading import LoadedNetwork, load_network
+from ..formats.networks.loaded import LoadedNetwork
+from ..formats.networks.loading import load_network
 from ..formats.numbers import FORMATS
 from ..formats.vnnlib.declarations import tensors_of
 from ..formats.vnnlib.joining import Member, side_by_side

@@ -13,6 +13,7 @@ from running import command
 from rigor.cli.arguments import _COMMANDS, _OPTIONS, parse
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NEED_TORCH = ["gymnasium.md"]  # tests/learning runs it
 
 
 def blocks(page):
@@ -27,7 +28,7 @@ def run_line(line):
     assert done.returncode == (int(expected[1]) if expected else 0), f"{line}\n{done.stdout}{done.stderr}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if page.name not in NEED_TORCH], ids=lambda page: page.name)
 def test_the_page_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

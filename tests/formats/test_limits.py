@@ -98,7 +98,7 @@ def bombs():
         (matlab(nested_cells(500)), "nests more than 50"),
         (npz((10**5, 10**5)), "shorter than its shape"),
         (npz((4200, 4200), 135), "unpacked, it is larger than the limit of 128 MiB"),
-        (b"1" + b"," * 4 * MIB, "four counts"),
+        (b"1,1" + b"," * 4 * MIB, "four counts"),
         (b"99999\n99999\n0\n1\n", "limit of 10,000,000 weights"),
         (b"1,99999,99999,1,\n99999,99999,\n", "limit of 10,000,000 weights"),
     ]:

@@ -14,6 +14,9 @@ from ..limits import Allowance, weight_allowance
 from .sparsity import matrix_of, stored_width, with_rows
 from .stages import Array, Stage
 
+_TYPICAL_SLOPES: dict[str | None, float] = {"sigmoid": 0.25}
+_LARGE = 2.0**100
+
 
 @dataclass
 class Step:
@@ -36,6 +39,19 @@ class Step:
         bias = None if self.bias is None else self.bias[chosen]
         parts = {name: getattr(self, name)[chosen] for name in ("results", "sources", "weights")}
         return replace(self, bias=bias, **parts)
+
+    def approx_swings(self, swings: Array) -> Array:
+        """A guess at how far each result moves, from the same for all earlier wires.
+
+        Each operation here is correctly rounded and has a fixed order, so that every machine reads the same layers.
+        """
+        weights = self.weights
+        if weights.dtype == object:
+            sizes = [1.0 if isinstance(w, str) else float(min(abs(w), _LARGE)) for w in weights.flat]
+            weights = np.reshape(sizes, weights.shape)
+        terms = np.minimum(abs(weights), _LARGE) * swings[self.sources]
+        totals = np.sqrt(np.cumsum(terms * terms, axis=1)[:, -1]) if terms.size else np.zeros(len(terms))
+        return np.asarray(np.minimum(totals * _TYPICAL_SLOPES.get(self.activation, 1), _LARGE))
 
 
 def _needed(steps: list[Step], outputs: Array, wires: int) -> tuple[list[Step], Array]:

@@ -27,6 +27,7 @@ class Signal:
     """A tensor that depends on the network's input, as the wire of each entry. Rearranging it costs no layer."""
 
     wires: Array
+    formula: tuple[Array, str] | None = None  # other wires, and an expression in z that gives each entry from those
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -52,6 +53,18 @@ def exact(constant: Array) -> Array:
     if values.dtype.kind in "iu" and values.size and max(-int(values.min()), int(values.max())) > 1 << 53:
         raise InputError("a whole number among its weights is too large for a float.")
     return values.astype(np.float64)
+
+
+def aligned(left: Array, right: Array) -> tuple[Array, Array]:
+    """The factors of a matrix product, such that they broadcast with the terms of each sum on the last axis."""
+    if left.ndim == 0 or right.ndim == 0:
+        raise ValueError("a matrix product takes no scalars")
+    if left.shape[-1] != right.shape[-2:][0]:
+        raise InputError(f"factors of the shapes {left.shape} and {right.shape} do not fit.")
+    if right.ndim > 1:
+        left, right = left[..., None, :] if left.ndim > 1 else left, np.swapaxes(right, -1, -2)
+        right = right[..., None, :, :] if left.ndim > 1 else right
+    return left, right
 
 
 def _limit(value: Any) -> _Limit:
@@ -84,9 +97,12 @@ class Circuit:
         self._steps: list[Step] = []
         self._wires = self.input.wires.size
         self._takes_bias = np.zeros(_MAX_WIRES, dtype=bool)
+        self._swings, self._guessed = np.zeros(_MAX_WIRES), 0
+        self._swings[self.input.wires] = 1
         self._clipped: dict[int, tuple[int, _Limit, _Limit]] = {}
         self.request = request or Request()
         self._scores: Array | None = None  # the wires that went into a softmax
+        self.choices: dict[int, Array] = {}  # for a wire that is the index of the greatest of others: those
         self._allowances = (
             Allowance(3 * MAX_LAYERS, "operations"),
             Allowance(_MAX_WIRES - MAX_WIDTH, "intermediate values"),
@@ -135,6 +151,13 @@ class Circuit:
         """An activation that a runtime computes by a formula of its own."""
         return self.unary("activation", x, activation=formula, restated=True)
 
+    def approx_swings(self) -> Array:
+        """For each wire, a guess at how far it moves when each input moves by 1."""
+        for step in self._steps[self._guessed :]:
+            self._swings[step.results] = step.approx_swings(self._swings)
+        self._guessed = len(self._steps)
+        return self._swings
+
     def distinct(self, x: Signal) -> Signal:
         """The same on wires that all differ. Two weights on one wire would have to be added up."""
         return self.unary("sum", x) if len(np.unique(x.wires)) < x.wires.size else x
@@ -154,15 +177,7 @@ class Circuit:
     def times(self, x: Signal, matrix: Array, *, from_left: bool = False, start: Signal | None = None) -> Signal:
         """x @ matrix, or matrix @ x. `start` is one more term of each sum, and shares no wire with x."""
         wires, weights = self.distinct(x).wires, exact(matrix)
-        if wires.ndim == 0 or weights.ndim == 0:
-            raise ValueError("a matrix product takes no scalars")
-        left, right = (weights, wires) if from_left else (wires, weights)
-        if right.ndim > 1:
-            left, right = left[..., None, :] if left.ndim > 1 else left, np.swapaxes(right, -1, -2)
-            right = right[..., None, :, :] if left.ndim > 1 else right
-        if left.shape[-1] != right.shape[-1]:
-            raise InputError(f"weights of shape {matrix.shape} do not fit an input of shape {x.shape}.")
-        wires, weights = (right, left) if from_left else (left, right)
+        wires, weights = aligned(weights, wires)[::-1] if from_left else aligned(wires, weights)
         if start is not None:
             wires, weights = np.broadcast_arrays(wires, weights)
             last = np.broadcast_to(start.wires, wires.shape[:-1])[..., None]
@@ -241,7 +256,7 @@ class Circuit:
             self._clipped |= {wire: (source, *limits) for wire, source in pairs}
         return result
 
-    def _each(self, wires: Array, activations: Sequence[str], *, is_scaling: bool) -> Array:
+    def _each(self, wires: Array, activations: Sequence[str], **marks: Any) -> Array:
         """One activation for each wire, or "" for none. A layer has only one, so each takes a step."""
         groups: dict[str, list[int]] = {}
         for place, text in enumerate(activations):
@@ -249,13 +264,19 @@ class Circuit:
         results = wires.copy()
         for text, places in groups.items():
             if text:
-                step = self.unary("activation", Signal(wires[places]), activation=text, is_scaling=is_scaling)
+                step = self.unary("activation", Signal(wires[places]), activation=text, **marks)
                 results[places] = step.wires
         return results
 
+    def each(self, x: Signal, parameters: Array, template: str, *, restated: bool = False) -> Signal:
+        """The activation that is the `template` filled with each entry's parameter."""
+        self.require_room(shape := np.broadcast_shapes(x.shape, parameters.shape))
+        texts = list(map(template.format, as_fractions(np.broadcast_to(parameters, shape)).flat))
+        wires = np.broadcast_to(x.wires, shape).ravel()
+        return Signal(self._each(wires, texts, is_scaling=False, restated=restated).reshape(shape))
+
     def leaky(self, x: Signal, slopes: Array) -> Signal:
-        texts = [f"leaky_relu({slope})" for slope in as_fractions(np.broadcast_to(slopes, x.shape)).flat]
-        return Signal(self._each(x.wires.ravel(), texts, is_scaling=False).reshape(x.shape))
+        return self.each(x, np.broadcast_to(slopes, x.shape), "leaky_relu({})")
 
     def selu(self, x: Signal, alpha: float, scale: float) -> Signal:
         self.require_normal(np.array(Fraction(alpha) * Fraction(scale) or 1), "the product of its constants")
@@ -292,11 +313,20 @@ class Circuit:
         """The chain of layers that computes `output`, in row-major order."""
         if not isinstance(output, Signal) or not 0 < output.wires.size <= MAX_WIDTH:
             raise InputError(f"its output does not depend on its input, or has more than {MAX_WIDTH:,} entries.")
-        if self.request.logits and (
-            self._scores is None or not np.array_equal(self._scores, np.sort(output.wires, axis=None))
-        ):
-            raise InputError("'logits' is set, but it does not end in a softmax.")
-        return chain_of(self._steps, self.input.wires.size, output.wires.ravel())
+        wires = output.wires.ravel()
+        choices = {k: len(self.choices[wire]) for k, wire in enumerate(wires.tolist()) if wire in self.choices}
+        self.request.choices = {} if self.request.logits else choices
+        if self.request.logits and choices:
+            wires = np.concatenate([self.choices.get(wire, [wire]) for wire in wires.tolist()])
+        elif self.request.logits and (self._scores is None or not np.array_equal(self._scores, np.sort(wires))):
+            raise InputError("'logits' is set, but it does not end in a softmax or an argmax.")
+        return chain_of(self._steps, self.input.wires.size, wires)
+
+    def added_stages(self, output: Signal) -> list[Stage]:
+        """For what goes before or after a network: none if it changes nothing, and none that counts as a layer."""
+        if np.array_equal(output.wires, self.input.wires):
+            return []
+        return [replace(x, is_scaling=True) for x in chain_of(self._steps, self.input.wires.size, output.wires)]
 
     def named_stages(self, output: Value) -> list[Stage]:
         """As `stages`, for a format in which a layer without an activation is linear for certain."""

@@ -1,19 +1,19 @@
 """Choosing the reader for a network."""
 
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from ...kernel import schema
 from ...kernel.errors import InputError
-from ...kernel.networks.network import Network
 from ..files import MAX_TEXT_BYTES, FileName, read_unpacked, text_of, too_large
 from ..limits import MAX_NETWORK_BYTES
-from ..numbers import FORMATS
 from ..spelling import spelled
-from .python_models import is_model, read_model
+from .loaded import LoadedNetwork, loaded
+from .python_models import is_model, reader_of
 from .request import Request
 from .stages import Stage, layers_of, reading
 from .text_file import looks_like_text, read_text_network
@@ -28,6 +28,12 @@ def _format(content: bytes, path: Path) -> str:
         raise InputError("the file is empty.")
     if content.startswith(b"version https://git-lfs"):
         raise InputError("it is only a Git LFS pointer. Fetch the file with 'git lfs pull'.")
+    if content.startswith(b"PK") and b"_stable_baselines3_version" in content:
+        raise InputError(
+            "it is a model of Stable-Baselines3, whose pickles are never opened, as they can run code. If you trust "
+            "it, load it in Python with its algorithm, as in model = PPO.load(FILE), and give that to "
+            "rigor.load_network(model) or rigor.Problem(network=model)."
+        )
     if content.startswith((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")):
         raise InputError("it is a pickle, which is never opened, as it can run code. Export it to ONNX.")
     marked = next((kind for mark, kind in _MARKS.items() if content.startswith(mark)), None)
@@ -43,6 +49,7 @@ def _stages(kind: str, content: bytes, path: Path, request: Request) -> list[Sta
         from .onnx.graph import read_onnx
 
         return read_onnx(content, path, request)
+    request.refuse_tensor_names()
     if kind == "hdf5":
         from .keras.model import read_h5
 
@@ -81,50 +88,57 @@ def side_files(path: FileName) -> list[Path]:
         return []
 
 
-class LoadedNetwork(Network):
-    """A network as a reader gave it, which can be had in the other arithmetics too.
+def _tensor(choice: object, key: str) -> str | int:
+    if isinstance(choice, bool) or not isinstance(choice, str | Integral):
+        raise InputError(f"{key}: expected the name or the index of a tensor, not {schema.excerpt(choice)}.")
+    return choice if isinstance(choice, str) else int(choice)
 
-    `read` is called only here, as a model in memory may change later.
-    """
 
-    def __init__(self, read: Callable[[Request], list[tuple[Any, ...]]], request: Request) -> None:
-        super().__init__(read(request))
-        self.input_shapes, self.output_shapes = request.inputs, request.outputs
-        self._others: dict[str, list[tuple[Any, ...]] | str] = {}  # the layers, or why there are none
-        for arithmetic in {"real", *FORMATS} - {request.arithmetic} if request.depends_on_arithmetic else ():
-            try:
-                self._others[arithmetic] = read(replace(request, arithmetic=arithmetic))
-            except InputError as error:
-                self._others[arithmetic] = str(error)
-
-    def in_arithmetic(self, arithmetic: str) -> Network:
-        if isinstance(layers := self._others.get(arithmetic), str):
-            raise InputError(layers)
-        return Network(layers) if layers else self
+def _outputs(given: object) -> list[str | int] | None:
+    if given is None:
+        return None
+    if not (choices := schema.array(given, "output") if schema.is_array(given) else [given]):
+        raise InputError("output: the list is empty.")
+    return [_tensor(choice, "output") for choice in choices]
 
 
 def load_network(
-    path: FileName | Any, *, activations: Sequence[str] | None = None, logits: bool = False, arithmetic: str = "real"
+    path: FileName | Any,
+    *,
+    activations: Sequence[str] | None = None,
+    logits: bool = False,
+    arithmetic: str = "real",
+    output: str | int | Sequence[str | int] | None = None,
+    memory: Mapping[str, str | int] | None = None,
+    input_shape: Sequence[int] | Sequence[Sequence[int]] | None = None,
+    vec_normalize: Any = None,
 ) -> LoadedNetwork:
-    """Read a network file, a `torch.nn.Sequential` or a scikit-learn MLP, keeping each weight exactly.
+    """Read a network file, or a model of PyTorch, Stable-Baselines3 or scikit-learn, keeping each weight exactly.
 
-    docs/formats.md lists what is read. `activations` names one for each layer, if the file has
-    none. `logits` leaves off a final softmax. With an `arithmetic` other than "real", the layers
-    are those that cover a runtime in that format. A problem picks the right ones itself. Raises InputError.
+    docs/formats.md lists what is read, and what the options mean. With an `arithmetic` other than
+    "real", the layers are those that cover a runtime in that format. A problem picks the right
+    ones itself. Raises InputError.
     """
     names = None if activations is None else list(map(spelled, schema.array(activations, "activations")))
     if not isinstance(logits, bool):
         raise InputError(f"logits: expected true or false, not {schema.excerpt(logits)}.")
-    if not is_model(path) and not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected a file name, a torch.nn.Sequential or an MLP, not {schema.excerpt(path)}.")
-    content = b"" if is_model(path) else read_unpacked(path, MAX_NETWORK_BYTES)
-
-    def read(request: Request) -> list[tuple[Any, ...]]:
-        if is_model(path):
-            return layers_of(read_model(path, request), names, linear_by_default=False)
+    fed_back = {
+        key: _tensor(x, "memory") for key, x in schema.table({} if memory is None else memory, "memory").items()
+    }
+    request = Request(logits, schema.text(arithmetic, "arithmetic"), _outputs(output), fed_back)
+    if is_model(path):
+        with reading(type(path).__name__):
+            read = reader_of(path, input_shape, vec_normalize, by_export=output is not None or bool(fed_back))
+            return loaded(lambda asked: layers_of(read(asked), names, linear_by_default=True), request)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            "Expected a file name, or a model of PyTorch, Stable-Baselines3 or scikit-learn, "
+            f"not {schema.excerpt(path)}."
+        )
+    if input_shape is not None or vec_normalize is not None:
+        raise InputError("'input_shape' and 'vec_normalize' are for a model in Python, not for a file.")
+    content = read_unpacked(path, MAX_NETWORK_BYTES)
+    with reading(os.fspath(path)):
         kind = _format(content, Path(path))
-        return layers_of(_stages(kind, content, Path(path), request), names, linear_by_default=kind == "onnx")
-
-    place = type(path).__name__ if is_model(path) else os.fspath(path)
-    with reading(place):
-        return LoadedNetwork(read, Request(logits, schema.text(arithmetic, "arithmetic")))
+        read = partial(_stages, kind, content, Path(path))
+        return loaded(lambda asked: layers_of(read(asked), names, linear_by_default=kind == "onnx"), request)

@@ -26,7 +26,7 @@ def looks_like_text(content: bytes) -> bool:
 
 
 def read_text_network(text: str, request: Request) -> list[Stage]:
-    first = re.search(r"\S[^\n]{0,200}", text)
+    first = re.search(r"\S[^\n]{0,200}(\n[^\n]{0,200})?", text)  # the other formats have no commas
     is_nnet = first and (first[0].startswith("//") or "," in first[0])
     return _read_nnet(text, request) if is_nnet else _read_polar(text)
 
@@ -86,12 +86,13 @@ def _numbers(line: _Match, length: int, what: str, *, may_be_infinite: bool = Fa
 
 def _nnet_sizes(lines: Iterator[_Match]) -> list[int]:
     header = _fields(line := _next(lines, "its header"), 4)
-    if len(header) != 4:
+    if len(header) not in (1, 4):  # OVERT writes only the first
         raise _fault(line, "a .nnet file starts with four counts: layers, inputs, outputs and the widest layer.")
     layers = _count(header[0], "layers", 1, MAX_LAYERS)
-    inputs, outputs = (_count(word, "neurons", 1, MAX_WIDTH) for word in header[1:3])
+    ends = [_count(word, "neurons", 1, MAX_WIDTH) for word in header[1:3]]
     line = _next(lines, "its layer sizes")
     sizes = [_count(word, "neurons", 1, MAX_WIDTH) for word in _fields(line, layers + 2)]
+    inputs, outputs = ends or sizes[:1] + sizes[-1:]
     # Some writers repeat the size of the output.
     if sizes[:1] != [inputs] or sizes[layers:] not in ([outputs], [outputs] * 2):
         raise _fault(line, f"these are not the sizes of {layers} layers from {inputs} inputs to {outputs} outputs.")

@@ -22,7 +22,6 @@ FIXTURES = ROOT / "tests/fixtures"
 RECORDS = {name: json.loads((FIXTURES / name / "expected.json").read_text()) for name in ("torch", "sklearn", "keras")}
 REFUSED = {
     "three-classes.onnx": "'Softmax'.*logits",
-    "skip-keras3.onnx": "3 inputs",  # this exporter turns the constants of Normalization into inputs
 }
 
 
@@ -32,6 +31,9 @@ def test_exported_files_compute_what_their_models_did(library, name):
     if name in REFUSED:
         with pytest.raises(rigor.InputError, match=REFUSED[name]):
             rigor.load_network(path)
+    elif name == "skip-keras3.onnx":  # this exporter turns the constants of Normalization into inputs
+        with pytest.raises(rigor.InputError, match=r"is given 4, but takes 12. Its tensors are"):
+            rigor.Problem(inputs=dict.fromkeys("abcd", 0), network=path)
     else:
         found = outputs_at(rigor.load_network(path), record["inputs"])
         np.testing.assert_allclose(found, record["outputs"][name], atol=2e-6, rtol=0)

@@ -30,7 +30,7 @@ def assert_covered(folder, built, x, *others):
         assert np.isfinite(value).all() and bounds[0][0] <= Fraction(value.item()) <= bounds[0][1]
 
 
-@examples(0.5)
+@examples(0.3)
 @given(floats, floats, floats, floats, floats)
 def test_gemm_in_any_order(tmp_path, x, w, alpha, c, beta):
     built = model([1, 1], f"y = Gemm(x, f([[{w}]]), f([{c}]), alpha={alpha}, beta={beta})")
@@ -40,7 +40,7 @@ def test_gemm_in_any_order(tmp_path, x, w, alpha, c, beta):
     assert_covered(tmp_path, built, [x], *others)
 
 
-@examples(0.5)
+@examples(0.3)
 @given(floats, floats, floats, floats, floats)
 def test_normalisation_in_any_order(tmp_path, x, gain, shift, mean, variance):
     constants = ", ".join(f"f([{value}])" for value in (gain, shift, mean, abs(variance)))

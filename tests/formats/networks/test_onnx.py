@@ -220,18 +220,19 @@ def test_batch_normalisation_holds_its_root_exactly(tmp_path):
 @pytest.mark.parametrize(
     ("shape", "text", "opset", "message"),
     [
-        (ROW, "a = Relu(x); y = Erf(a, name='gelu')", 17, r"node 2 \('Erf', 'gelu'\): this operator is not supported"),
+        (
+            ROW,
+            "a = Relu(x); y = Hardmax(a, name='top')",
+            17,
+            r"node 2 \('Hardmax', 'top'\): this operator is not supported",
+        ),
         (ROW, "y = Relu(x, domain='com.example')", 17, "'com.example.Relu'.*not supported"),
         (ROW, "y = Softmax(x)", 17, "'Softmax'.*not supported.*logits"),
         (ROW, "y = Relu(x, alpha=0.1)", 17, "attribute 'alpha' is not supported"),
         (ROW, "y = Relu(x, x)", 17, "more than 1 operands"),
         (ROW, "y = Add(x)", 17, "operand 2 is missing"),
-        (ROW, "y = Mul(x, x)", 17, "only a constant"),
-        (ROW, "a = Sigmoid(x); b = Relu(x); y = Mul(a, b)", 17, "only a constant"),
-        (ROW, "y = Div(w(3), x)", 17, "only a constant"),
         (ROW, "y = Div(x, f([1, 0, 1]))", 17, "divides by zero"),
-        (ROW, "y = Max(x, x)", 17, "must be constants"),
-        (ROW, "y = Gemm(x, x, transB=1)", 17, "must be a constant"),
+        (ROW, "y = Gemm(x, x, transB=1, alpha=2.0)", 17, "must be a constant"),
         (ROW, "y = Gemm(x, w(3, 3), w(3, 1))", 17, "broadcasts"),
         (ROW, "y = MatMul(x, w(4, 3))", 17, "do not fit"),
         (ROW, "y = MatMul(x, w(1, 3))", 17, "do not fit"),
@@ -257,7 +258,6 @@ def test_batch_normalisation_holds_its_root_exactly(tmp_path):
         (ROW, "y, a, b, c, d = BatchNormalization(x, w(3), w(3), w(3), p(3))", 9, "training mode"),
         (ROW, "y = BatchNormalization(x, w(3), w(3), w(3), -p(3))", 17, "variance"),
         (ROW, "a = Softplus(x); b = Greater(x, f(2)); y = Where(b, x, a)", 17, "jumps"),
-        (ROW, "a = Softplus(x); b = Greater(x, f(20)); y = Where(b, a, x)", 17, "'Where'.*not supported"),
         (ROW, "y = Slice(x, [2], [2**63 - 1], [1], [-1])", 17, "runtimes and the standard differ"),
         (ROW, "y = Gather(x, [3], axis=1)", 17, "do not fit"),
         (ROW, "y = Reshape(x, [-2, 3])", 17, "no shape"),
@@ -268,6 +268,15 @@ def test_batch_normalisation_holds_its_root_exactly(tmp_path):
         (ROW, "y = Relu(x)", 30, "opset 30 of ai.onnx.*Export it with opset 29"),
         ([1, 1, 2], "y = Gemm(x, w(1, 2), transA=1)", 13, "no matrix"),
         (ROW, "y = Slice(x, [0], [1], [])", 13, "do not fit"),
+        (ROW, "y = Pow(x, x)", 17, "base or its exponent must be a constant"),
+        (ROW, "a = ArgMax(x, axis=1); y = Div(a, [2])", 17, "whole numbers that depend on the input"),
+        (ROW, "a = ArgMax(x, axis=1); y = Gather(w(3), a)", 17, "only a constant"),
+        (ROW, "a = Softmax(x, axis=0); y = ArgMax(a, axis=1)", 17, "another axis"),
+        (ROW, "a = Hardmax(x); b = Relu(a); y = MatMul(x, b)", 17, "'Hardmax'.*not supported"),
+        (ROW, "y = LayerNormalization(x, w(2, 3))", 17, "do not fit"),
+        ([1, 1, 2], "y = GRU(x, w(1, 6, 3), w(1, 6, 2))", 14, "do not fit each other"),
+        ([2, 1, 2], "y = RNN(x, w(1, 2, 2), w(1, 2, 2), '', [1])", 14, "full length"),
+        ([1, 1, 2], "y = RNN(x, w(1, 2, 2), w(1, 2, 2), clip=1.0)", 14, "'clip' is not supported"),
         (None, "y = Relu(x)", 17, "no declared shape"),
     ],
 )
@@ -282,10 +291,6 @@ def test_nothing_is_guessed_at(tmp_path):
     built = model([1, 2], "y = Gemm(x, w(2, 2), transB=1)")
     built.graph.node[0].attribute[0].ClearField("type")
     with pytest.raises(rigor.InputError, match="attribute 'transB'"):
-        load(tmp_path, built)
-    built = model(ROW, "a = Relu(x); y = Tanh(a)")
-    built.graph.output.add(name="a")
-    with pytest.raises(rigor.InputError, match=r"2 outputs \('y', 'a'\)"):
         load(tmp_path, built)
 
 

@@ -50,11 +50,12 @@ def load(folder, content, **options):
             core((POINTS.clip([-np.inf, 0], [1, np.inf]) - [0.5, 4]) / [2, 8]) * 3 - 2,
         ),
         (NNET.replace("-1.0,0.0,\n1.0,10.0,\n0.5,4.0,-2.0,\n2.0,8.0,3.0,", "0\n0\n0\n0"), None, core(POINTS)),
+        ("2 \n2, 3, 1 \n" + "0\n" * 5 + NNET[NNET.index("1.5,") :].replace(",\n", " \n"), None, core(POINTS)),
         (POLAR, None, (np.tanh(core(POINTS)) - 0.5) * 22),
         (SHERLOCK, ["relu", "linear"], (core(POINTS) - 0.5) * 22),
         (SHERLOCK.removesuffix("0.5\n22\n"), ["relu", "relu"], np.maximum(core(POINTS), 0)),
     ],
-    ids=["nnet", "activations", "unbounded", "placeholders", "polar", "sherlock", "no offset"],
+    ids=["nnet", "activations", "unbounded", "placeholders", "overt", "polar", "sherlock", "no offset"],
 )
 def test_limits_offsets_and_scales_are_applied(tmp_path, text, activations, expected):
     np.testing.assert_allclose(outputs_at(load(tmp_path, text, activations=activations), POINTS), expected, atol=1e-12)

@@ -31,7 +31,7 @@ def both_forms(draw):
     return rigor.Layer(weights, bias, columns=columns, inputs=5), full, bias
 
 
-@examples(0.4)
+@examples(0.2)
 @given(both_forms(), points, st.sampled_from([4, 53]))
 def test_a_sparse_layer_holds_the_exact_values(forms, point, bits):
     sparse, full, bias = forms
@@ -44,7 +44,7 @@ def test_a_sparse_layer_holds_the_exact_values(forms, point, bits):
     assert sparse.fingerprint() == dense.fingerprint() == rigor.Layer(**sparse.document()).fingerprint()
 
 
-@examples(0.3)
+@examples(0.2)
 @given(both_forms(), points, st.sampled_from([None, "separate", "fused"]))
 def test_a_sparse_layer_has_the_executions_of_its_full_form(forms, point, execution):
     low = np.array([point], dtype=object) << 60

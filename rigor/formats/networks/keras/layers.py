@@ -14,10 +14,12 @@ from ....kernel.errors import InputError
 from ....kernel.schema import excerpt
 from ..circuit import SELU_ALPHA, SELU_SCALE, SWISH, Circuit, Signal
 from ..normalisation import batch_normalised, normalised
+from ..operations import GELU, product
 from ..stages import Array, as_fractions
 
 _ACTIVATIONS = {name: name for name in ("linear", "relu", "tanh", "sigmoid", "softplus", "elu")}
 _ACTIVATIONS |= {"swish": SWISH, "silu": SWISH, "relu6": "clip(0, 6)", "softsign": "z/(1 + abs(z))"}
+_ACTIVATION_LAYERS = ("ReLU", "LeakyReLU", "PReLU", "ELU", "Softmax")
 _TRAINING_ONLY = ("Dropout", "AlphaDropout", "GaussianDropout", "GaussianNoise", "ActivityRegularization", "Identity")
 
 
@@ -51,8 +53,19 @@ class KerasLayer:
         return [size if axis in axes else 1 for axis, size in enumerate(self.x.shape)]
 
 
+def is_of_keras(entry: Mapping[str, Any]) -> bool:
+    """A class of the user's own may have any name."""
+    return str(entry.get("module", "keras")).startswith(("keras", "tf_keras", "tensorflow"))
+
+
 def _activate(layer: KerasLayer, x: Signal) -> Signal:
     circuit, name = layer.circuit, layer.config["activation"]
+    if isinstance(name, dict) and name.get("class_name") in _ACTIVATION_LAYERS and is_of_keras(name):
+        if name["class_name"] == "PReLU" and not layer.weights:
+            raise InputError("Keras has not saved the slopes of its activation. Make the PReLU a layer of its own.")
+        return LAYERS[name["class_name"]](KerasLayer(name["config"], layer.weights, [x], circuit))
+    if name == "gelu":
+        return circuit.function(x, GELU)
     if name in ("softmax", "log_softmax"):
         return circuit.softmax(x)
     if name == "selu":
@@ -130,6 +143,12 @@ def _sum(layer: KerasLayer, sign: int) -> Signal:
     return functools.reduce(lambda a, b: layer.circuit.plus(a, b, sign), layer.inputs)
 
 
+def _multiply(layer: KerasLayer) -> Signal:
+    if len({len(x.shape) for x in layer.inputs}) != 1:
+        raise InputError("its inputs differ in rank.")
+    return functools.reduce(functools.partial(product, layer.circuit), layer.inputs)
+
+
 def _concatenate(layer: KerasLayer) -> Signal:
     return layer.circuit.joined(layer.inputs, layer.config["axis"])
 
@@ -150,6 +169,7 @@ LAYERS: dict[str, Callable[[KerasLayer], Signal]] = {
     "Permute": lambda layer: Signal(layer.x.wires.transpose(0, *layer.config["dims"])),
     "Add": lambda layer: _sum(layer, 1),
     "Subtract": lambda layer: _sum(layer, -1),
+    "Multiply": _multiply,
     "Concatenate": _concatenate,
     **dict.fromkeys(_TRAINING_ONLY, lambda layer: layer.x),
 }

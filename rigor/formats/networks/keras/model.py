@@ -9,7 +9,7 @@ import os
 import re
 import subprocess
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,11 @@ from ....kernel.errors import InputError
 from ....kernel.schema import excerpt
 from ...files import MIB, too_large
 from ...limits import MAX_LAYERS, MAX_WEIGHTS, Allowance
-from ..circuit import Circuit, Signal
+from ..circuit import Circuit, Signal, Value
 from ..request import Request
 from ..stages import Array, Stage, reading
-from .layers import LAYERS, KerasLayer
+from .layers import LAYERS, KerasLayer, is_of_keras
+from .operators import Use, applied, operands_of, operator_of
 
 _MAX_CONFIG_BYTES = 8 * MIB
 
@@ -72,12 +73,13 @@ def read_keras(members: Mapping[str, bytes], request: Request) -> list[Stage]:
         seen[key] += 1
         if groups[path].get("name", entry["config"]["name"]) != entry["config"]["name"]:
             raise InputError("its weights are filed under another layer's name.")
-        return [arrays[f"{path}/{index}"] for index in range(counts[path])]
+        groups_of_weights = path, path.removesuffix("/vars") + "/activation/vars"  # an activation may be a layer
+        return [arrays[f"{group}/{index}"] for group in groups_of_weights for index in range(counts[group])]
 
     return _Model(members["config.json"], weights, request).stages()
 
 
-def _sources(call: Any) -> list[tuple[str, int]]:
+def _sources(call: Any) -> list[Use]:
     """The layers, and which use of each, whose results go into one use of a layer."""
     if isinstance(call, dict):
         (argument,) = call["args"]
@@ -106,12 +108,12 @@ class _Model:
         self.weights: dict[str, list[Array]] = {}
         for entry in self.entries:
             with self._reading(entry):
-                own = not entry.get("module", "keras").startswith(("keras", "tf_keras", "tensorflow"))
-                if own or entry["class_name"] not in (*LAYERS, "InputLayer"):
+                is_bare = entry["class_name"] == "InputLayer" or operator_of(entry)
+                if not is_of_keras(entry) or not (is_bare or entry["class_name"] in LAYERS):
                     raise InputError("this layer is not supported. docs/formats.md lists those that are.")
                 if entry["config"]["name"] in self.weights:
                     raise InputError("two layers have this name.")
-                self.weights[entry["config"]["name"]] = [] if entry["class_name"] == "InputLayer" else weights(entry)
+                self.weights[entry["config"]["name"]] = [] if is_bare else weights(entry)
         self.circuit = Circuit([1, *self._input_shape()], request)
 
     @staticmethod
@@ -132,9 +134,22 @@ class _Model:
             raise InputError("its input has no fixed shape.")
         return list(shape[1:])
 
-    def _apply(self, entry: _Entry, inputs: list[Signal]) -> Signal:
+    def _number(self, value: float) -> Value:
+        """It takes the type of the tensor that it meets."""
+        configs = [entry["config"] for entry in self.entries if not operator_of(entry)]
+        rounded = {KerasLayer(config, [], [], self.circuit).rounded(value).item() for config in configs}
+        if len(rounded) > 1:
+            raise InputError("the model mixes float32 and float64, so the type of its constant is not evident.")
+        return np.array(rounded.pop())
+
+    def _apply(self, entry: _Entry, inputs: Sequence[Signal | float]) -> Signal:
         with self._reading(entry):
-            layer = KerasLayer(entry["config"], list(self.weights[entry["config"]["name"]]), inputs, self.circuit)
+            if operator := operator_of(entry):
+                return applied(
+                    self.circuit, operator, [x if isinstance(x, Signal) else self._number(x) for x in inputs]
+                )
+            signals = [x for x in inputs if isinstance(x, Signal)]
+            layer = KerasLayer(entry["config"], list(self.weights[entry["config"]["name"]]), signals, self.circuit)
             layer.rounded(0)  # refuses a layer that computes in narrower types
             result = LAYERS[entry["class_name"]](layer)
             if layer.weights:
@@ -143,10 +158,11 @@ class _Model:
 
     def _through_graph(self) -> Signal:
         results = {(e["name"], 0): self.circuit.input for e in self.entries if e["class_name"] == "InputLayer"}
-        pending: dict[tuple[str, int], tuple[_Entry, list[tuple[str, int]]]] = {}
+        pending: dict[Use, tuple[_Entry, Sequence[Use | float]]] = {}
         for entry in self.entries:
             with self._reading(entry):
-                pending |= {(entry["name"], k): (entry, _sources(c)) for k, c in enumerate(entry["inbound_nodes"])}
+                read = operands_of if operator_of(entry) else _sources
+                pending |= {(entry["name"], k): (entry, read(c)) for k, c in enumerate(entry["inbound_nodes"])}
         ends = self.config["output_layers"]
         if len(ends := [ends] if isinstance(ends, list) and isinstance(ends[0], str) else ends) != 1:
             raise InputError(f"it has {len(ends)} outputs, not one.")
@@ -155,8 +171,8 @@ class _Model:
         while stack:
             if (use := stack.pop()) not in results:
                 entry, sources = pending[use]
-                if not (missing := [source for source in sources if source not in results]):
-                    results[use] = self._apply(entry, [results[source] for source in sources])
+                if not (missing := [x for x in sources if isinstance(x, tuple) and x not in results]):
+                    results[use] = self._apply(entry, [results[x] if isinstance(x, tuple) else x for x in sources])
                 elif use in opened:
                     raise InputError(f"the layer {excerpt(use[0])} depends on its own result.")
                 opened.add(use)

@@ -5,10 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ....kernel.errors import InputError
 from ...limits import Allowance
 from ..circuit import Circuit, Signal, Value
 from ..stages import Array
+
+FRACTION_COST = 32  # in plain numbers, for the allowance
 
 
 @dataclass
@@ -45,6 +49,12 @@ class Call:
         if self.has(index) and name in self.options:
             raise InputError(f"it gives {name!r} twice.")
         return self.constant(index) if self.has(index) else self.options.get(name)
+
+    def number(self, name: str, default: float) -> float:
+        """The defaults of attributes are binary32, like the attributes."""
+        if not math.isfinite(value := float(self.options.get(name, np.float32(default)))):
+            raise InputError(f"its {name!r} is infinite or not a number.")
+        return value
 
     def integers(self, name: str, index: int) -> list[int] | None:
         if (given := self.setting(name, index)) is None:

@@ -3,13 +3,15 @@
 import math
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_index
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from ....kernel.errors import InputError
 from ..circuit import Signal, Value, rearranged
 from ..stages import Array, as_fractions, finite
 from .call import Call, Operator
 from .messages import BFLOAT16, DOUBLE, FLOAT, FLOAT16, REAL_BITS, STORAGE, type_name
+
+_INDEX_TYPES = (6, 7)  # int32 and int64
 
 
 def _required(call: Call, name: str, index: int) -> list[int]:
@@ -115,6 +117,39 @@ def _expand(call: Call) -> Value:
     return rearranged(call.value(0), lambda x: np.broadcast_to(x, shape))
 
 
+def _tile(call: Call) -> Value:
+    repeats, shape = _required(call, "repeats", 1), call.value(0).shape
+    call.reserve([size * count for size, count in zip(shape, repeats, strict=True)])
+    return rearranged(call.value(0), lambda x: np.tile(x, repeats))
+
+
+def _pad(call: Call) -> Value:
+    """A negative padding cuts off."""
+    value, pads, mode = call.value(0), _required(call, "pads", 1), call.options.get("mode", b"constant").decode()
+    named, widths = call.integers("axes", 3), np.zeros((len(value.shape), 2), dtype=int)
+    axes = normalize_axis_tuple(range(len(widths)) if named is None else named, len(widths))
+    widths[list(axes)] = np.reshape(pads, (2, len(axes))).T
+    if mode not in ("constant", "edge", "reflect", "wrap") or (mode != "constant" and widths.min(initial=0) < 0):
+        raise InputError("its 'mode' is unknown, or it both cuts off and repeats entries.")
+    added, size = np.maximum(widths, 0).tolist(), math.prod(value.shape)
+    call.reserve([length + before + after for length, (before, after) in zip(value.shape, added, strict=True)])
+    places = np.arange(size).reshape(value.shape)
+    places = np.pad(places, added, constant_values=size) if mode == "constant" else np.pad(places, added, mode)
+    cuts = zip(places.shape, np.maximum(-widths, 0), strict=True)
+    places = places[tuple(slice(before, max(length - after, 0)) for length, (before, after) in cuts)]
+    filling, flat = call.setting("value", 2), rearranged(value, np.ravel)
+    filling = rearranged(np.asarray(0 if filling is None else filling), np.ravel)
+    if isinstance(flat, Signal):
+        return Signal(call.circuit.joined([flat, filling], 0).wires[places])
+    return np.append(flat, np.asarray(filling, flat.dtype))[places]
+
+
+def _range(call: Call) -> Value:
+    start, limit, step = (_required(call, name, k)[0] for k, name in enumerate(("start", "limit", "delta")))
+    call.reserve([len(range(start, limit, step))])
+    return np.arange(start, limit, step, dtype=call.constant(0).dtype)
+
+
 def _shape(call: Call) -> Value:
     return np.array(call.value(0).shape[call.options.get("start", 0) : call.options.get("end")], dtype=np.int64)
 
@@ -154,6 +189,8 @@ def _cast(call: Call) -> Value:
     value, source, target = call.value(0), call.element_type, call.options["to"]
     if not isinstance(value, Signal):
         return _cast_constant(value, target)
+    if source not in REAL_BITS and (target in (FLOAT, DOUBLE) or target in _INDEX_TYPES):  # an index, or 0 and 1
+        return value
     if target == source or (target in (FLOAT, DOUBLE) and REAL_BITS[target] > REAL_BITS[source]):
         return value
     # A model that starts by casting to float is the model whose input is declared as float.
@@ -175,6 +212,10 @@ LAYOUT = {
     "Concat": Operator(_concat, None, "axis"),
     "Split": Operator(_split, 2, "axis split num_outputs"),
     "Expand": Operator(_expand, 2),
+    "Tile": Operator(_tile, 2),
+    "Pad": Operator(_pad, 4, "mode pads value"),
+    "Range": Operator(_range, 3),
+    "Size": Operator(lambda call: np.array(math.prod(call.value(0).shape), np.int64), 1),
     "Shape": Operator(_shape, 1, "start end"),
     "Constant": Operator(_constant, 0, "value value_float value_floats value_int value_ints"),
     "ConstantOfShape": Operator(_constant_of_shape, 1, "value"),

@@ -17,7 +17,8 @@ from ....kernel.schema import excerpt
 from ...limits import MAX_PARTS, MAX_WEIGHTS, Allowance
 from ..stages import Array
 
-FLOAT, FLOAT16, DOUBLE, BFLOAT16 = 1, 10, 11, 16
+STANDARD = ("", "ai.onnx")  # the names of the standard's own domain
+FLOAT, INT64, BOOL, FLOAT16, DOUBLE, BFLOAT16 = 1, 7, 9, 10, 11, 16
 REAL_BITS = {FLOAT: 24, FLOAT16: 11, DOUBLE: 53, BFLOAT16: 8}
 # For each element type: how raw data holds it, and the field that lists it otherwise.
 STORAGE = {
@@ -26,8 +27,8 @@ STORAGE = {
     3: ("i1", "int32_data"),
     5: ("<i2", "int32_data"),
     6: ("<i4", "int32_data"),
-    7: ("<i8", "int64_data"),
-    9: ("?", "int32_data"),
+    INT64: ("<i8", "int64_data"),
+    BOOL: ("?", "int32_data"),
     FLOAT16: ("<u2", "int32_data"),
     DOUBLE: ("<f8", "double_data"),
     BFLOAT16: ("<u2", "int32_data"),
@@ -50,6 +51,17 @@ def _schema() -> Any:
 def type_name(kind: int) -> str:
     names = _schema().TensorProto.DataType
     return str(names.Name(kind)).lower() if kind in names.values() else f"type {kind}"
+
+
+def type_of(constant: Array) -> int:
+    """Exact fractions count as float, which they stand for in nearly every file."""
+    if constant.dtype == np.float16:
+        return FLOAT16
+    return next((kind for kind, (storage, _) in STORAGE.items() if constant.dtype == storage), FLOAT)
+
+
+def kind_of(node: Any) -> str:
+    return str(node.op_type) if node.domain in STANDARD else f"{node.domain}.{node.op_type}"
 
 
 def _varint(content: bytes, at: int) -> tuple[int, int]:

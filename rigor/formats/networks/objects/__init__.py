@@ -1,0 +1,1 @@
+"""Models in memory. Their libraries are imported only once one of their objects has been given."""
