@@ -106,9 +106,8 @@ def reach(problem: Problem | FileName, **options: Unpack[Keywords]) -> ReachResu
     pairs = {index: pair for index, pair in enumerate(found.attained) if pair}
     runs = list({id(run): run for pair in pairs.values() for run in pair}.values())
     is_endless = system.schedule.is_endless
-    boxes = (
-        [piece.box for piece in pieces] if is_endless else [outcome_of(cell).bounds for cell in found.cells.values()]
-    )
+    outcomes = list(map(outcome_of, found.cells.values()))
+    boxes = [piece.box for x in outcomes for piece in x.flowpipe] if is_endless else [x.bounds for x in outcomes]
     result = ReachResult(
         complete=True,
         arithmetic=system.arithmetic,

@@ -167,13 +167,8 @@ def _check(document: object, expected: System | None, pulse: Callable[[], None],
 
     def as_written(subject: System) -> System:
         watched = any(name in r.condition.variables for r in subject.requirements for name in subject.outputs)
-        if (
-            header["version"] > 1
-            or subject.sampled
-            or subject.digital
-            or watched
-            or not subject.schedule.samples_horizon
-        ):
+        is_needed = watched or subject.sampled or subject.digital or subject.jumps
+        if header["version"] > 1 or is_needed or not subject.schedule.samples_horizon:
             return subject
         return replace(subject, schedule=Schedule(subject.instants, samples_horizon=False, omits_last_sample=True))
 

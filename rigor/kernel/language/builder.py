@@ -14,11 +14,10 @@ from typing import NamedTuple
 from ..errors import EnclosureError, InputError
 from ..limits import MAX_NUMBER_BITS, digits_of
 from ..numbers.interval import Interval
-from .expression import DECISIONS, Callee, Expression, enclose_node, number
+from .expression import DECISIONS, MAX_BRANCHING, Callee, Expression, enclose_node, number
 
 MAX_SIZE = 1_500_000  # of all that one builder makes, in tokens, each of which takes a few hundred bytes
 _MAX_EXPONENT = 4096
-_MAX_BRANCHING = 100
 EXACT: dict[str, Callable[..., Fraction | int]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -77,7 +76,7 @@ class Builder:
                 raise InputError("a constant has too many digits.")
         if (key := (operation, *arguments)) not in self._known:
             self._known[key] = self._new(Expression(operation, arguments), exact if foldable else None)
-        if operation in DECISIONS and label:
+        if self._known[key].operation in DECISIONS and label:
             self.decisions[label] = self._known[key]
         return self._known[key]
 
@@ -103,8 +102,8 @@ class Builder:
         node = self.apply("entry", index, *choices)
         if index.operation == "number":
             self.undefined[node] = f"the index {index.value} is not a whole number from 0 to {len(choices) - 1}."
-        if node.nesting > _MAX_BRANCHING:
-            raise InputError(f"its choices nest more than {_MAX_BRANCHING} deep.")
+        if node.nesting > MAX_BRANCHING:
+            raise InputError(f"its choices nest more than {MAX_BRANCHING} deep.")
         return node
 
     def call(self, callee: Callee, arguments: Sequence[Expression]) -> list[Expression]:

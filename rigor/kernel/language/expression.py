@@ -15,6 +15,7 @@ from ..numbers import elementary
 from ..numbers.interval import Interval
 
 DECISIONS = ("at_least", "floor", "round", "argmax")  # these jump from one whole number to another
+MAX_BRANCHING = 100  # of entries within entries, which are evaluated by recursion
 _KEEP_WHOLE = ("add", "sub", "mul", "neg", "abs", "min", "max")
 _PARTIAL = ("div", "pow", "sqrt", "log", "tan", "asin", "acos", "entry", "output")
 _MAX_RETRIES = 3

@@ -62,9 +62,9 @@ class Exact:
             index = parts[0]
             is_place = index and not index.slope and index.value.denominator == 1 and 0 <= index.value < len(parts) - 1
             return parts[1 + int(index.value)] if index and is_place else None
-        if not parts or None in parts:
-            return Line(node.value) if node.operation == "number" else None
-        line = _line(node, [part for part in parts if part])
+        if None in parts or (not parts and node.operation != "number"):
+            return None
+        line = _line(node, [part for part in parts if part]) if parts else Line(node.value)
         return line if line and digits_of(*line) <= _MAX_BITS else None
 
     def line(self, root: Expression) -> Line | None:

@@ -19,8 +19,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..errors import DomainError, EmptyError
-from ..language.expression import DECISIONS, Enclosure, Expression, enclose, places, shared
+from ..errors import DomainError, EmptyError, MagnitudeError
+from ..language.expression import DECISIONS, MAX_BRANCHING, Enclosure, Expression, enclose, places, shared
 from ..language.rationals import Exact
 from ..models.program import Limits, box_of, program
 from ..models.symbols import name_radii
@@ -246,6 +246,8 @@ class Scope:
         return self._relaxed(branch, Fraction(0), (span.lo, span.hi), span)
 
     def _entry(self, node: Expression) -> Expression:
+        if node.nesting > MAX_BRANCHING:  # the derivative of each kink is one more choice
+            raise MagnitudeError(f"the choices in a derivative nest more than {MAX_BRANCHING} deep")
         written = node.arguments[0]
         value = self.context.exact.value(index := self.form(written))
         chosen: Sequence[int]

@@ -93,7 +93,7 @@ class Instant:
         """What is known within a window from here on, without any model. `moving` leaves out what holds only now."""
         system, bits = self.system, self.carried.bits
         limits = {name: span for name, span in self._limits.items() if not (moving and name in system.moving)}
-        limits.update(zip(system.inputs, self._input_box(), strict=True))
+        limits.update(zip(system.inputs, self._input_box(moving=moving), strict=True))
         last = system.network.layers[-1] if system.network else None
         image = last.activation.image if last else None
         if last and image is not None and (not system.rounding or system.rounding.is_exact(last.activation)):
@@ -101,13 +101,16 @@ class Instant:
         return {**limits, "t": Interval(*window, bits=bits)}
 
     def context(self, times: Times | None, *, moving: bool) -> Context:
-        """For the present values, or if `moving` for all that the runs take within `times` before anything jumps."""
+        """For the present values, or if `moving` for all that the runs take within `times` before anything jumps.
+
+        Without `times` it is for the times just after the present, where no limits are known.
+        """
         system, window = self.system, (times.first, times.last or times.first) if times else (self.time, self.latest)
         values = {name: value for name, value in self.exact.items() if not (moving and name in system.moving)}
         if system.decides:
-            values |= exact_values(dict(zip(system.inputs, system.inputs_at(self.time), strict=True)))
+            values |= exact_values(self._inputs(moving=moving and times is not None))
         exact = Exact(values, times._replace(last=None) if times and self.lasting else times)
-        limits = partial(copy.copy(self).limits, window, moving=moving)
+        limits = partial(copy.copy(self).limits, window, moving=moving) if times else dict
         facts = self._steady_facts() if moving else self.facts
         return Context(exact, limits, facts, whole=system.whole, pulse=self._pulse)
 
@@ -116,25 +119,35 @@ class Instant:
         moving = self.system.moving
         return {x: c for x, c in self.facts.items() if not any(n.callee or n.name in moving for n in nodes([x]))}
 
-    def _input_box(self) -> list[Interval]:
-        return [side.piece(0, 0, self.carried.bits) for side in self.system.inputs_at(self.time)]
+    def _inputs(self, *, moving: bool) -> dict[str, Side]:
+        """Their ranges in the next step, or else now, when a run that is not in step may have got to a switch."""
+        system = self.system
+        sides = zip(system.inputs_at(self.time), system.inputs_at(self.time if moving else self.latest), strict=True)
+        return {x: a if a == b else whole for (x, whole), (a, b) in zip(system.inputs.items(), sides, strict=True)}
+
+    def _input_box(self, *, moving: bool = False) -> list[Interval]:
+        return [side.piece(0, 0, self.carried.bits) for side in self._inputs(moving=moving).values()]
 
     def _clock(self, length: Fraction) -> Models:
         """The time during a step of runs that are in step."""
         now = self.carried.of_constants([Interval(self.time, bits=self.carried.bits + 8)])
         return now.plus(now.one().integral(length)) if length else now
 
+    def _named(self, rows: tuple[str, ...]) -> tuple[str, ...]:
+        """As a scope knows them. A flight that lasts has only its own count of the time, which is not `t`."""
+        return tuple("#t" if self.lasting and name == "t" else name for name in rows)
+
     def _surroundings(
         self, rows: tuple[str, ...], length: Fraction = Fraction(0)
     ) -> tuple[tuple[str, ...], list[Models]]:
-        """`rows` and all other names, and the models of those others. A flight that lasts knows no `t`."""
+        """`rows` and all other names, and the models of those others."""
         names, parts = rows, []
         if self.system.inputs and self.system.inputs.keys().isdisjoint(rows):
             # Their whole range is in the radius, where it may differ at every instant.
-            names, parts = (*rows, *self.system.inputs), [self.carried.of_constants(self._input_box())]
+            names, parts = (*rows, *self.system.inputs), [self.carried.of_constants(self._input_box(moving=length > 0))]
         names, parts = names + self.parameter_names, [*parts, self.parameters]
         if self.lasting:
-            return tuple("#t" if name == "t" else name for name in names), parts
+            return self._named(names), parts
         return (
             ((*names, "t"), [*parts, self._clock(length)])
             if self.system.reads_time and "t" not in rows
@@ -250,8 +263,7 @@ class Instant:
         """The carried rows, and then for each constraint a model of 0: a new symbol for its range, less itself."""
         scope = self.now()
         quantities, spans = zip(*(scope.constraint(*constraint) for constraint in constraints), strict=True)
-        names = scope.names[: self._count + 1] if not self.in_step else self.system.states
-        pool = stack([scope.rows([*names, *self.rows[len(names) :]]), *quantities, self.carried.of_constants(spans)])
+        pool = stack([scope.rows(self._named(self.rows)), *quantities, self.carried.of_constants(spans)])
         count, more = len(self.rows), len(spans)
         factors = [[Fraction(j == i) for j in range(pool.rows)] for i in range(count)]
         factors += [

@@ -27,7 +27,7 @@ from ...problem.schedule import NEVER, Window
 from ...problem.system import Requirement, System
 from ...problem.tree import Path, exact_values
 from ..outcome import Outcome, Slice, Watch
-from ..scope import Context, Scope, known_cases
+from ..scope import Context, Facts, Scope, known_cases
 from ..segment import Hint, Segment
 from ..taylor import cell_limits, cell_models
 from . import events, ode
@@ -115,17 +115,22 @@ class Run(Instant):
         if (jump := events.due_jump(self)) is None:
             self.settled = True
             return False
-        self._judge(self._present(), {})
+        self._judge_now()
         scope = self.now()
         for name, root in jump.set.items():
             scope.define(f"new {name}", root)
-        sources = [f"new {name}" if name in jump.set else name for name in scope.names[: len(self.rows)]]
+        sources = [f"new {name}" if name in jump.set else name for name in self._named(self.rows)]
         self.carried = name_radii(thin_symbols(scope.rows(sources), self.settings.symbols))
         self._changed(list(jump.set))
         exact = scope.context.exact.values
         self.exact = {**self.exact, **{name: exact[f"new {name}"] for name in jump.set if f"new {name}" in exact}}
-        self._judge(self._present(), {})
+        self._judge_now()
         return True
+
+    def _judge_now(self) -> None:
+        """No step need hold a state on either side of a jump."""
+        self._judge(self._present(), {})
+        self._record(self.latest, self.state.ranges)
 
     def _duration(self, length: Fraction, plan: Plan) -> tuple[Models, Window, bool]:
         """(how long each run takes, when they end, whether that is certainly later), for runs that are not in step."""
@@ -137,7 +142,7 @@ class Run(Instant):
         both = self.linear([form, {**form, "t": form.get("t", _ZERO) + 1}])
         duration, end = both.ranges()
         ends = max(end.lo, self.time + duration.lo), min(end.hi, self.latest + duration.hi)
-        if duration.lo <= 0 or ends[1] >= self.limit:
+        if duration.lo <= 0 or not ends[0] < ends[1] < self.limit:
             raise StepError("a run may take no time, or pass a sample, a switch or the horizon")
         return both.take([0]), ends, True
 
@@ -244,8 +249,8 @@ class Run(Instant):
             times = (self.node.time, NEVER) if self.node and self.lasting else (self.time, end)
             self.flowpipe.append(Slice(*times, box()))
 
-    def _move(self, moving: Models, ends: Window) -> None:
-        """To the end of a step, where `moving` has the states, and the time unless that is exactly known."""
+    def _move(self, moving: Models, ends: Window, facts: Facts = _NONE) -> None:
+        """To the end of a step, where `facts` hold. `moving` has the states, and any time that is not exactly known."""
         system, held = self.system, self._count + (not self.in_step)
         sampling = ends[0] == ends[1] and system.schedule.samples_at(ends[0])
         is_needed = system.jumps or (system.digital and not system.discrete)
@@ -255,7 +260,9 @@ class Run(Instant):
         carried = stack([moving, self.carried.take(slice(held, None))]) if kept else moving
         self.carried, (self.time, self.latest) = name_radii(thin_symbols(carried, self.settings.symbols)), ends
         self.needs_sample, self.settled, self.facts = sampling, not system.jumps, self._steady_facts()
-        self._changed([*dropped, *system.moving, *(system.states if system.discrete else ())])
+        self._changed([*system.moving, *(system.states if system.discrete else ())])
+        self.facts = {**self.facts, **facts}
+        self._changed(dropped)  # the next sample gives these names other values
 
     def _is_broken(self, time: Fraction) -> bool:
         """Whether one run has broken its requirement for good, whatever becomes of it later."""
@@ -284,6 +291,8 @@ class Run(Instant):
             return None
         if system.discrete:
             scope, end = self.now(), system.schedule.period_at(self.time)[1]
+            if end >= NEVER:
+                raise MagnitudeError("the times of the steps have too many digits")
             state = scope(system.equations)
             values = (
                 [scope.context.exact.value(scope.form(root)) for root in system.equations] if system.decides else []
@@ -297,11 +306,11 @@ class Run(Instant):
         timed = stack([tube, clock]) if clock else segment.models.take(slice(self._count + 1))
         if plan.watch:
             tied = self.fork()
-            tied._move(events.at_any_time(timed, segment.models.width), (self.time, ends[1]))
-            tied._ended, tied.facts = False, {**tied.facts, **dict.fromkeys(plan.watch, (0, 0))}
-        self._move((tube if segment.synchronous or plan.until else timed).during(_ONE, _ONE), ends)
+            tied._ended, ties = False, dict.fromkeys(plan.watch, (0, 0))
+            tied._move(events.at_any_time(timed, segment.models.width), (self.time, ends[1]), ties)
         left = {x: (side, side) if is_later else (min(side, 0), max(side, 0)) for x, side in plan.leave.items()}
-        self.facts = {**self.facts, **left} | {comparison: (side, side) for comparison, side in plan.watch.items()}
+        sides = left | {comparison: (side, side) for comparison, side in plan.watch.items()}
+        self._move((tube if segment.synchronous or plan.until else timed).during(_ONE, _ONE), ends, sides)
         if is_broken:
             self._ended = self.settled = True
         return tied
