@@ -28,6 +28,13 @@ class Activation:
     written: Node | None = None
     parameter: fmpq = ONE
 
+    @property
+    def is_ramp(self) -> bool:
+        """A ReLU, or a leaky ReLU with a slope from 0 to 1."""
+        f = self.function
+        named = self.kind in ("exact", "leaky")
+        return named and isinstance(f, functions.Polyline) and len(f.bends) == 1 and bool(0 <= f.slope <= 1)
+
     def error(self, z: Interval, floats: Format | None) -> fmpq:
         """Bound the distance on z between the function and any execution of it."""
         if floats is None or self.kind == "exact":

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from flint import arb_mat, fmpq
+from flint import arb_mat, fmpq, fmpq_mat
 
+from .branches import Splitting, least_in_branches
 from .claim import Goal
 from .clauses import AffineProblem, Clause
 from .condition import Comparison
@@ -16,6 +17,8 @@ from .network import column
 from .proof import Leaf, Mixture
 from .static import judge_boxes
 from .substitution import Relaxation
+
+BRANCHES_AT_ONCE = 256
 
 
 class _Slacks:
@@ -51,6 +54,19 @@ class _Slacks:
         relaxations = [self.relaxation.tilted(mixture.tilts), self.relaxation] if mixture.tilts else [self.relaxation]
         lows = (self.least(relaxation, [mean])[0] for relaxation in relaxations)
         return any(all(member.met_by(low, margin) for member, _ in used) for low in lows)
+
+    def show_by_branches(self, clause: Clause, splitting: Splitting, margin: fmpq) -> bool:
+        members = fmpq_mat([self.rows[member] for member in clause])
+        for first in range(0, len(splitting.branches), BRANCHES_AT_ONCE):
+            branches = splitting.branches[first : first + BRANCHES_AT_ONCE]
+            rows = (fmpq_mat([branch.of_members for branch in branches]) * members).tolist()
+            for branch, low in zip(
+                branches, least_in_branches(self.relaxation, splitting.neurons, branches, rows), strict=True
+            ):
+                used = [member for member, m in zip(clause, branch.of_members, strict=True) if m]
+                if low is not None and not all(member.met_by(low / sum(branch.of_members), margin) for member in used):
+                    return False
+        return True
 
 
 def _in_doubt(clause: Clause, affine: AffineProblem, cell: Box) -> Box | None:
@@ -90,6 +106,11 @@ def by_substitution(goal: Goal, cell: Box, leaf: Leaf, thorough: bool) -> dict[s
     for number, (requirement, clause) in enumerate(affine.clauses):
         margin, mixture = goal.margins[requirement], leaf.mixtures.get(number)
         box = _in_doubt(clause, affine, cell) if margin <= 0 else cell
-        if box is not None and not any(slacks(part).show(clause, mixture, margin) for part in (box, cell)):
+        splittings = [splitting for splitting in leaf.splittings if splitting.clause == number]
+        if box is not None and not any(
+            slacks(part).show(clause, mixture, margin)
+            or any(slacks(part).show_by_branches(clause, splitting, margin) for splitting in splittings)
+            for part in (box, cell)
+        ):
             raise NotProved(f"requirement {requirement} is not shown to hold with its margin")
     return {}

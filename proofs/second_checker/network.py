@@ -56,6 +56,11 @@ class Layer:
         return [[(j, row[j]) for j in listed] for row, listed in zip(self.weights, self.columns, strict=True)]
 
     @cached_property
+    def balls(self) -> list[list[tuple[int, arb]]]:
+        """The same without those that are 0."""
+        return [[(j, weight.ball()) for j, weight in row if weight.lo or weight.hi] for row in self.terms]
+
+    @cached_property
     def _term_sizes(self) -> list[list[tuple[int, fmpq]]]:
         """The bias is a weight on one more input."""
         rows = zip(self.terms, self.bias, strict=True)

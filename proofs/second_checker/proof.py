@@ -2,13 +2,13 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass, field
-from itertools import pairwise
 from math import comb
 from typing import Any
 
 from flint import fmpq
 
 from . import fields
+from .branches import Splitting, read_neurons, read_splitting
 from .claim import Goal
 from .clauses import AffineProblem
 from .condition import names_in
@@ -21,7 +21,7 @@ FULL_TILT = 16
 UNSPLIT: Tree[None] = Tree([None])
 KEYS = {
     "interval": (["precision"], []),
-    "linear": (["precision"], ["multipliers"]),
+    "linear": (["precision"], ["multipliers", "branches"]),
     "taylor": (["precision", "order"], ["hints"]),
     "flow": (["precision", "order", "symbols", "steps"], []),
 }
@@ -64,6 +64,7 @@ class Leaf:
     hints: list[Hint] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
     mixtures: dict[int, Mixture] = field(default_factory=dict)
+    splittings: list[Splitting] = field(default_factory=list)
 
 
 def read_proof(value: Any, goal: Goal) -> Tree[Leaf]:
@@ -83,6 +84,10 @@ def read_leaf(value: Any, place: str, goal: Goal) -> Leaf:
     leaf.hints = _hints(entry, place, goal)
     if rule == "linear":
         leaf.mixtures = _mixtures(entry.get("multipliers", []), f"the multipliers of {place}", goal.affine)
+        where = f"the branches of {place}"
+        leaf.splittings = [
+            read_splitting(x, where, goal.affine) for x in fields.array(entry.get("branches", []), where)
+        ]
     if rule == "flow":
         leaf.symbols = fields.whole(entry["symbols"], f"the symbols of {place}", 0, 2000)
         leaf.steps = _steps(entry["steps"], place, goal)
@@ -106,13 +111,8 @@ def _mixtures(value: Any, place: str, affine: AffineProblem) -> dict[int, Mixtur
 def _tilts(value: Any, place: str, affine: AffineProblem) -> dict[tuple[int, int], fmpq]:
     if len(fields.array(value, place)) % 2:
         raise Rejected(f"{place} must come in pairs")
-    # Layer 0 stands for the network's `inputs`, which are not neurons.
-    neurons = [(depth, k) for depth, layer in enumerate(affine.layers) if depth for k in range(len(layer.bias))]
-    numbers = [fields.whole(number, f"a neuron of {place}", 0, len(neurons) - 1) for number in value[::2]]
-    if any(earlier >= later for earlier, later in pairwise(numbers)):
-        raise Rejected(f"the neurons of {place} must rise")
     tilts = [fmpq(fields.whole(k, f"each of {place}", 0, FULL_TILT), FULL_TILT) for k in value[1::2]]
-    return {neurons[number]: tilt for number, tilt in zip(numbers, tilts, strict=True)}
+    return dict(zip(read_neurons(value[::2], place, affine), tilts, strict=True))
 
 
 def _hints(owner: dict[str, Any], place: str, goal: Goal) -> list[Hint]:

@@ -1,8 +1,10 @@
 """Lower bounds on affine functions of a network's outputs, by back-substitution."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from flint import arb, arb_mat, ctx, fmpq
 
@@ -55,11 +57,11 @@ def _band(
     return (arb((low_slope + high_slope) / 2), arb((high_slope - low_slope) / 2)), offsets
 
 
-def _sizes(matrix: arb_mat) -> arb_mat:
+def sizes_of(matrix: arb_mat) -> arb_mat:
     return arb_mat(matrix.nrows(), matrix.ncols(), list(map(abs, matrix.entries())))
 
 
-def _least(factors: arb_mat, sizes: arb_mat, box: Box) -> arb_mat:
+def least_on(factors: arb_mat, sizes: arb_mat, box: Box) -> arb_mat:
     """For each row of factors, a ball whose lower end bounds its product with any point of the box."""
     return factors * column([side.middle for side in box]) - sizes * column([side.radius for side in box])
 
@@ -75,6 +77,14 @@ class Stage:
     slopes: list[tuple[arb, arb]]
     offsets: Box
 
+    @cached_property
+    def as_balls(self) -> list[list[tuple[arb, arb]] | None]:
+        """The middle and radius of each neuron's output, offsets, shift and slopes. None if its output is always 0."""
+        return [
+            [*((arb(x.middle), arb(x.radius)) for x in ranges), slopes] if ranges[0].size else None
+            for *ranges, slopes in zip(self.outputs, self.offsets, self.shifts, self.slopes, strict=True)
+        ]
+
     def through_activation(self, factors: arb_mat, sizes: arb_mat) -> arb_mat:
         """A factor c takes the lower slope if c > 0 and else the upper: c (their mean) - |c| (half their gap)."""
         slopes = self.slopes * factors.nrows()
@@ -88,6 +98,11 @@ class Relaxation:
     def __init__(self, layers: list[Layer], box: Box, thorough: bool) -> None:
         self.layers, self.box = layers, box
         self.stages: list[Stage] = []
+        listed, pairs = (
+            sum(len(row) for x in layers for row in x.balls),
+            sum(len(x.weights[0]) * len(x.bias) for x in layers),
+        )
+        self._is_sparse = 20 * listed < pairs
         for layer in layers:
             self._add(layer, layer is layers[-1] or thorough or layer.floats is not None)
 
@@ -109,13 +124,21 @@ class Relaxation:
     def _add(self, layer: Layer, thorough: bool) -> None:
         errors, weights = layer.errors(self.outputs), layer.matrices()[0]
         shifts = [bias.widened(error) for bias, error in zip(layer.bias, errors, strict=True)]
-        sums, rows = layer.sums(self.outputs, errors), weights.tolist()
+        sums = layer.sums(self.outputs, errors)
 
         def settled(index: int) -> bool:
             f = layer.activations[index].function
             return not thorough and isinstance(f, Polyline) and not f.kinks(sums[index])
 
-        unsettled = [index for index in range(len(rows)) if not settled(index)]
+        unsettled = [index for index in range(len(sums)) if not settled(index)]
+        if self._is_sparse:
+            for index in unsettled:
+                for lower, upper in zip(self._descent(layer, index, 1), self._descent(layer, index, -1), strict=True):
+                    sums[index] = (Interval(lower, -upper) + shifts[index]).meet(sums[index])
+                    if settled(index):
+                        break
+            unsettled = []
+        rows = {i: [weights[i, j] for j in range(weights.ncols())] for i in unsettled}
         factors = [rows[i] for i in unsettled] + [[-weight for weight in rows[i]] for i in unsettled]
         constants = column([shifts[i].lo for i in unsettled] + [-shifts[i].hi for i in unsettled])
         matrix = arb_mat(factors)
@@ -137,27 +160,45 @@ class Relaxation:
         slopes, offsets = [slope for slope, _ in bands], [offset for _, offset in bands]
         self.stages.append(Stage(weights, shifts, sums, outputs, slopes, offsets))
 
+    def _descent(self, layer: Layer, index: int, sign: int) -> Iterator[fmpq]:
+        """Lower bounds on sign times one neuron's W x, each from one layer further down, without terms that are 0."""
+        factors, constant = {j: sign * weight for j, weight in layer.balls[index]}, arb(0)
+        for stage, before in zip(self.stages[::-1], self.layers[: len(self.stages)][::-1], strict=True):
+            on_ranges, earlier = constant, defaultdict[int, arb](arb)
+            for j, c in factors.items():
+                if (parts := stage.as_balls[j]) is None:
+                    continue
+                (output, spread), (offset, gap), (shift, doubt), (mean, half) = parts
+                size = abs(c)
+                on_ranges, g = on_ranges + c * output - size * spread, c * mean - size * half
+                constant += c * offset - size * gap + g * shift - abs(g) * doubt
+                for k, weight in before.balls[j]:
+                    earlier[k] += g * weight
+            yield below(on_ranges)
+            factors = earlier
+        yield below(sum((c * self.box[j].middle - abs(c) * self.box[j].radius for j, c in factors.items()), constant))
+
     def _substitute(self, depth: int, factors: arb_mat, constants: arb_mat) -> tuple[arb_mat, arb_mat, list[fmpq]]:
         """From affine functions of a layer's outputs to lesser ones of its inputs, with lower bounds on both."""
-        stage, sizes = self.stages[depth], _sizes(factors)
-        bounds = [constants + _least(factors, sizes, stage.outputs)]
-        constants = constants + _least(factors, sizes, stage.offsets)
+        stage, sizes = self.stages[depth], sizes_of(factors)
+        bounds = [constants + least_on(factors, sizes, stage.outputs)]
+        constants = constants + least_on(factors, sizes, stage.offsets)
         factors = stage.through_activation(factors, sizes)
-        sizes = _sizes(factors)
-        bounds.append(constants + _least(factors, sizes, stage.sums))
-        constants, factors = constants + _least(factors, sizes, stage.shifts), factors * stage.weights
+        sizes = sizes_of(factors)
+        bounds.append(constants + least_on(factors, sizes, stage.sums))
+        constants, factors = constants + least_on(factors, sizes, stage.shifts), factors * stage.weights
         inputs = self.stages[depth - 1].outputs if depth else self.box
-        bounds.append(constants + _least(factors, _sizes(factors), inputs))
+        bounds.append(constants + least_on(factors, sizes_of(factors), inputs))
         columns = zip(*(bound.entries() for bound in bounds), strict=True)
         return factors, constants, [max(map(below, candidates)) for candidates in columns]
 
     def least(self, on_outputs: arb_mat, on_sides: arb_mat, constants: arb_mat) -> list[fmpq]:
         """For each row, a lower bound of on_outputs y + on_sides x + constants."""
-        direct = _least(on_sides, _sizes(on_sides), self.box).entries()
+        direct = least_on(on_sides, sizes_of(on_sides), self.box).entries()
         candidates = []
         for depth in reversed(range(len(self.stages))):
             on_outputs, constants, lows = self._substitute(depth, on_outputs, constants)
             candidates.append([low + below(part) for low, part in zip(lows, direct, strict=True)])
         factors = on_outputs + on_sides
-        candidates.append(list(map(below, (constants + _least(factors, _sizes(factors), self.box)).entries())))
+        candidates.append(list(map(below, (constants + least_on(factors, sizes_of(factors), self.box)).entries())))
         return [max(lows) for lows in zip(*candidates, strict=True)]

@@ -120,6 +120,8 @@ class Attempt:
     havens: frozenset[str] = frozenset()  # that it ends in
     events: tuple[Event, ...] = ()
     nodes: Mapping[str, Any] = field(default_factory=dict)  # that a cell of a node needs, as its leaf can bring none
+    weight: float = 1.0  # how many plain cells it cost
+    suspect: Floats | None = None  # a point of the unit cube at which a requirement seems to fail
 
 
 def hint_entries(chosen: Mapping[int, Hint]) -> dict[str, Any]:

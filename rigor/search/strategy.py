@@ -207,6 +207,7 @@ def resolve_all(task: Task, jobs: Sequence[Job]) -> list[Attempt]:
         for row, result in zip(rows, found, strict=True):
             doubtful = not settled(result, jobs[row].target) and _needs_models(task, jobs[row], result)
             results[row] = _better(task, jobs[row], result) if doubtful else result
+            results[row].suspect = result.suspect
     return [results.get(row) or _escalated(task, job) for row, job in enumerate(jobs)]
 
 
@@ -217,4 +218,4 @@ def resolve(task: Task, job: Job) -> Attempt:
 def batch_size(task: Task) -> int:
     """How many jobs to give `resolve_all` at once. Cells of a network are too quick to go one by one."""
     clauses = clauses_of(task.system)
-    return 1 if task.system.states else linear_cells.batch_size(clauses) if clauses else 32
+    return 1 if task.system.states else min(linear_cells.batch_size(clauses), 16) if clauses else 32

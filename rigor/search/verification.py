@@ -128,12 +128,17 @@ class _Search:
         runs = self.simulator.run(points) if paths != [()] else self.runs
         if self.examine(runs):
             return True
+        suspects = [result.suspect for result in exploration.open.values() if result.suspect is not None]
+        if suspects and self.examine(self.simulator.run(np.column_stack(suspects))):
+            return True
         if (exploration.depth % 6 == 0 or (not self.task.system.states and len(paths) > 32)) and self.descend(runs):
             return True
         # Floats may be blind to a violation, as when a large bias swallows a small input, or every run overflows.
         is_blind = not self.task.system.states or np.isnan(self.findings.simulated[index])
         if failure.requirement is not None and exploration.depth % 6 == 0 and is_blind:
-            self.findings.violation = self.falsifier.prove(points[:, self.rng.integers(points.shape[1])], index)
+            point = points[:, self.rng.integers(points.shape[1])]
+            if not self.falsifier.is_harmless(point, index):
+                self.findings.violation = self.falsifier.prove(point, index)
         return self.findings.violation is not None
 
     def suspect(self, failure: Failure) -> Floats:
@@ -149,7 +154,7 @@ class _Search:
             self.findings.failure = probe.failure
             return "point"
         if self.task.options.timeout is None:
-            if cells > self.budget.open_cells:
+            if sum(result.weight for result in exploration.open.values()) > self.budget.open_cells:
                 return "too many cells"
             if depth == 6 and not exploration.done and self.task.system.states:
                 dives = (exploration.dive(self.budget.hopeless_depth, self.rng) for _ in range(2))

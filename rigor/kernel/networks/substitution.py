@@ -26,7 +26,7 @@ from .rounding import Rounding
 
 TILT_STEPS = 16
 WEIGHT_BITS = 26  # of each weight, and of the sum of the sizes of the factors that multiply them
-_ROW_BITS = 36  # of the sum of the sizes of the factors that multiply scaled values
+ROW_BITS = 36  # of the sum of the sizes of the factors that multiply scaled values
 _SCALED_BITS = 24
 _TERM_BITS = 56  # of each term that joins the constant of a row
 _FAR = 1 << 62  # beyond every such constant
@@ -61,20 +61,33 @@ def _stages(layers: tuple[Layer, ...]) -> tuple[list[Stage], Integers]:
     return stages[::-1], scales
 
 
+@lru_cache(maxsize=256)
+def neurons_at_once(layer: Layer) -> int:
+    """Those of a sparse layer are bounded in groups, as each group depends on few of the neurons before it."""
+    mantissa = layer.weights(MACHINE_BITS).mantissa
+    return min(layer.outputs, 32) if 8 * np.count_nonzero(mantissa) < mantissa.size else layer.outputs
+
+
 def _block(values: Integers, scales: Integers, bits: int) -> Integers:
     """For each box, an exponent with which all of its scaled `values`, none negative, are below 2^bits."""
     exponent: Integers = np.where(values > 0, bit_lengths(values) - scales, -4 * _MAX_SCALE).max(axis=1) - bits
     return exponent
 
 
+def _used_columns(matrix: Integers) -> tuple[Integers, Integers]:
+    """Those that are not all zero, and their indices."""
+    used = np.flatnonzero(matrix.any(axis=0))
+    return matrix if len(used) == matrix.shape[1] else matrix.take(used, axis=1), used
+
+
 def _cut_bits(count: int) -> int:
-    """What to cut from `count` products of 52 bits, so that their sizes sum to at most 2^_ROW_BITS."""
-    return MACHINE_BITS + count.bit_length() + 1 - _ROW_BITS
+    """What to cut from `count` products of 52 bits, so that their sizes sum to at most 2^ROW_BITS."""
+    return MACHINE_BITS + count.bit_length() + 1 - ROW_BITS
 
 
 def _spare_bits(count: int) -> int:
     """By how many bits the constant of a row is coarser than its first products."""
-    return _cut_bits(count) + _ROW_BITS + _SCALED_BITS + 2 - _TERM_BITS
+    return _cut_bits(count) + ROW_BITS + _SCALED_BITS + 2 - _TERM_BITS
 
 
 class Level(NamedTuple):
@@ -92,8 +105,8 @@ class Level(NamedTuple):
     slopes: Integers = _NONE  # in units of 2^-SLOPE_BITS
     offsets: Integers = _NONE  # scaled
     swing: Integers = _NONE  # the sum of the sizes of those y that have a slope, scaled
-    sums: Integers = _NONE  # each weighted sum is at least this plus y
-    base: Integers = _NONE  # each deviation is at least the activation of its sum less this
+    sums: Integers = _NONE  # (middle, slack, least, most): each weighted sum is middle + y +- slack, and in that range
+    error: Integers = _NONE  # each output is within this of the activation of its sum
 
 
 class Forms(NamedTuple):
@@ -125,7 +138,7 @@ class Bounds:
         pulse: Callable[[], None],
     ) -> None:
         self.stages, self.scales = _stages(tuple(layer for layer, _ in layers))
-        self._unit, self._pulse = unit, pulse
+        self.unit, self._pulse = unit, pulse
         centre = (low + high) >> 1
         exponent = _block(high - centre, self.scales, _SCALED_BITS)
         radius = shift_up(high - centre, -self.scales - exponent[:, None]).astype(np.int64)
@@ -140,7 +153,7 @@ class Bounds:
         exponent = _block(abs(before.centre), scales, MACHINE_BITS)[:, None]
         digits = shift(before.centre, -scales - exponent).astype(np.int64)
         product, extra, error = matmul(digits, stage.fine.T, MACHINE_BITS)
-        bias = (layer.numerators[:, -1] << self._unit) // layer.denominator
+        bias = (layer.numerators[:, -1] << self.unit) // layer.denominator
         middle = shift(product.astype(object), exponent + extra + stage.scales) + bias
 
         # The errors of that product and of the coarse weights are the same for all neurons until they are scaled.
@@ -151,7 +164,7 @@ class Bounds:
         lost += shift(before.radius.sum(axis=1, keepdims=True), coarse - common) + 1
         slack = shift(lost.astype(object), common + stage.scales) + ((abs(bias) >> IRRATIONAL_BITS) + 5)
         if rounding:
-            slack += rounding.sum_errors(layer, np.maximum(-before.low, before.high), self._unit)
+            slack += rounding.sum_errors(layer, np.maximum(-before.low, before.high), self.unit)
         return middle, slack
 
     def _range_of_y(self, stage: Stage, middle: Integers, slack: Integers) -> tuple[Integers, Integers]:
@@ -164,14 +177,20 @@ class Bounds:
             if layer.activation.ramp_slope is not None:
                 to_zero = shift(slack - abs(middle), -left).clip(-_FAR // 2, _FAR // 2).astype(np.int64)[..., None] + 1
                 enough = np.minimum(enough, np.where((middle < 0)[..., None] == [False, True], to_zero, _FAR))
-        rows = (stage.coarse.astype(np.int64)[:, None] * np.array([[1], [-1]])) << (MACHINE_BITS - WEIGHT_BITS)
-        products = np.tile(rows.reshape(2 * count, -1), (boxes, 1))
-        least = self._substitute(np.arange(boxes).repeat(2 * count), products, enough.ravel()).least
-        ends = shift(least.reshape(boxes, count, 2).astype(object), left[..., None])
+        least, size = np.zeros_like(enough), neurons_at_once(layer)
+        for group in (slice(first, first + size) for first in range(0, count, size)):
+            weights, used = _used_columns(stage.coarse[group])
+            signed = np.stack([weights, -weights], axis=1).astype(np.int64) << (MACHINE_BITS - WEIGHT_BITS)
+            products = np.tile(signed.reshape(2 * len(weights), len(used)), (boxes, 1))
+            found = self._substitute(
+                np.arange(boxes).repeat(2 * len(weights)), products, used, enough[:, group].ravel()
+            )
+            least[:, group] = found.least.reshape(boxes, -1, 2)
+        ends = shift(least.astype(object), left[..., None])
         return ends[..., 0], -ends[..., 1]
 
     def _level(self, stage: Stage, rounding: Rounding | None) -> Level:
-        layer, unit = stage.layer, self._unit
+        layer, unit = stage.layer, self.unit
         middle, slack = self._sums_at_centre(stage, rounding)
         down, up = self._range_of_y(stage, middle, slack)
         least, most = middle + down - slack, middle + up + slack
@@ -190,18 +209,18 @@ class Bounds:
         left = -stage.scales - exponent[:, None]
         radius, swing = (shift_up(size, left).astype(np.int64) for size in (high - centre, swings))
         offsets = np.dstack([shift(below, left), shift_up(above, left)]).astype(np.int64)
-        slopes = np.dstack(list(slopes))
-        return Level(low, high, centre, exponent, radius, slopes, offsets, swing.sum(1), middle - slack, centre + error)
+        slopes, sums = np.dstack(list(slopes)), np.dstack([middle, slack, least, most])
+        return Level(low, high, centre, exponent, radius, slopes, offsets, swing.sum(axis=1), sums, error)
 
-    def _substitute(self, boxes: Integers, products: Integers, enough: Integers | None = None) -> Forms:
-        """Bound sum_j products[j] * (scaled deviation j of the last level) from below, in units of 2^_spare_bits.
+    def _substitute(self, boxes: Integers, products: Integers, used: Integers, enough: Integers | None = None) -> Forms:
+        """Bound sum_j products[j] * (scaled deviation used[j] of the last level) from below, in units of 2^_spare_bits.
 
         Each product is at most 2^52 in size, and may have been rounded down. With `enough`, rows
         come in pairs, which stop once either has reached it, and only `least` has all rows.
         """
         live, lost = np.arange(len(boxes)), np.zeros(len(boxes), dtype=bool)
         best, constant = np.full(len(boxes), -_FAR), np.zeros(len(boxes), dtype=np.int64)
-        exponent = -self.levels[-1].exponent[boxes] - _spare_bits(products.shape[1])  # of the factors
+        exponent = -self.levels[-1].exponent[boxes] - _spare_bits(self.levels[-1].low.shape[1])  # of the factors
 
         def term(values: Integers, left: Integers) -> Integers:
             """A row that outgrows its unit keeps the bound that it has."""
@@ -210,27 +229,31 @@ class Bounds:
 
         for depth in reversed(range(len(self.levels))):
             self._pulse()
-            level, count = self.levels[depth], products.shape[1]
+            level, count = self.levels[depth], self.levels[depth].low.shape[1]
             factors, exponent = products >> _cut_bits(count), exponent + _cut_bits(count)
             left = exponent + level.exponent[boxes]  # from a factor times a scaled value to the unit of the constant
             constant = constant + term(-level.radius.sum(axis=1)[boxes], left)  # for that cut
-            bound = constant + term(-np.einsum("ij,ij->i", abs(factors), level.radius[boxes]), left)
+            bound = constant + term(-np.einsum("ij,ij->i", abs(factors), level.radius[:, used][boxes]), left)
             best[live] = np.where(lost, best[live], np.maximum(best[live], bound))
-            if not depth:
-                break
             if enough is not None:
                 kept = np.flatnonzero((best[live] < enough[live]).reshape(-1, 2).all(axis=1).repeat(2))
                 live, lost, boxes, factors = live[kept], lost[kept], boxes[kept], factors[kept]
                 constant, exponent, left = constant[kept], exponent[kept], left[kept]
-            line = (2 * count * boxes)[:, None] + np.arange(0, 2 * count, 2) + (factors < 0)
+            if not depth or not len(live):
+                break
+            line = (2 * count * boxes)[:, None] + 2 * used + (factors < 0)
             constant = constant + term(np.einsum("ij,ij->i", factors, level.offsets.take(line)), left)
             factors *= level.slopes.take(line)
             drop = np.maximum(bit_lengths(abs(factors).sum(axis=1)) - WEIGHT_BITS, 0)
             factors >>= drop[:, None]
             constant = constant + term(-level.swing[boxes], left + drop - SLOPE_BITS)  # for that cut
-            products = (factors.astype(np.float64) @ self.stages[depth - 1].coarse).astype(np.int64)
+            factors, active = _used_columns(factors)
+            weights, used = _used_columns(self.stages[depth - 1].coarse[used[active]])
+            products = (factors.astype(np.float64) @ weights).astype(np.int64)
             exponent = exponent + drop - SLOPE_BITS - WEIGHT_BITS
-        return Forms(best, ~lost, constant, factors, exponent)
+        slopes = np.zeros((len(factors), count), dtype=np.int64)
+        slopes[:, used] = factors
+        return Forms(best, ~lost, constant, slopes, exponent)
 
     def tilted(self, boxes: Integers, tilts: Integers) -> Bounds:
         """The bounds of these boxes, with other lower lines. A ramp is above every line through zero between its sides.
@@ -246,7 +269,9 @@ class Bounds:
             top, bottom = flat.as_integer_ratio()
             shares = top * TILT_STEPS + (bottom - top) * steps.astype(object)
             slopes = -((-shares << SLOPE_BITS) // (bottom * TILT_STEPS))  # rounded up
-            offsets = ((slopes * level.sums[rows, neurons]) >> SLOPE_BITS) - level.base[rows, neurons]
+            middle, slack, _, _ = level.sums[rows, neurons].T
+            base = level.centre[rows, neurons] + level.error[rows, neurons]
+            offsets = ((slopes * (middle - slack)) >> SLOPE_BITS) - base
             offsets = shift(offsets, -stage.scales[neurons] - level.exponent[rows])
             has_swing = level.slopes[rows, neurons, 1] != 0
             kept = (neurons < stage.layer.activated) & has_swing & (abs(offsets) <= 2 << _SCALED_BITS)
@@ -257,7 +282,7 @@ class Bounds:
     def forms(self, boxes: Integers, coefficients: Integers) -> Forms:
         """Bound sum_j coefficients[j] * output j from below, for each row of Python integers and its box."""
         last, scale = self.levels[-1], bit_lengths(abs(coefficients).max(axis=1)) - MACHINE_BITS
-        found = self._substitute(boxes, shift(coefficients, -scale[:, None]).astype(np.int64))
+        found = self._substitute(boxes, *_used_columns(shift(coefficients, -scale[:, None]).astype(np.int64)))
         left = scale + last.exponent[boxes] + _spare_bits(coefficients.shape[1])
         at_centre = (coefficients * last.centre[boxes]).sum(axis=1)
         least, constant = (at_centre + shift(part.astype(object), left) for part in (found.least, found.constant))

@@ -9,18 +9,16 @@ from .. import schema
 from ..errors import CertificateError
 from ..limits import MAX_ORDER, MAX_PRECISION, MIN_PRECISION
 from ..networks.network import Network
-from ..networks.substitution import TILT_STEPS
 from ..problem.system import System
 from ..problem.tree import Path, Tree, leaves
 from . import taylor
 from .flow.graph import Graph
 from .interval import by_intervals
-from .linear.cells import LinearCells, Mean, batch_size
-from .linear.clauses import Clauses, clauses_of
+from .linear.cells import LINEAR_KEYS, LinearCells, batch_size
+from .linear.clauses import clauses_of
 from .outcome import Outcome
 from .segment import read_hints
 
-MAX_MULTIPLIER = 1 << 53
 _BATCH = 256
 
 _Cell = tuple[Path, Mapping[str, Any]]
@@ -28,29 +26,6 @@ _Cell = tuple[Path, Mapping[str, Any]]
 
 def _precision(leaf: Mapping[str, Any]) -> int:
     return schema.integer(leaf.get("precision"), "precision", MIN_PRECISION, MAX_PRECISION)
-
-
-def _tilts(entries: object, network: Network) -> list[int]:
-    numbers, last = schema.array(entries, "tilts"), sum(layer.outputs for layer in network.layers) - 1
-    neurons = [schema.integer(neuron, "tilts, neuron", 0, last) for neuron in numbers[::2]]
-    steps = [schema.integer(step, "tilts, steps", 0, TILT_STEPS) for step in numbers[1::2]]
-    if len(steps) != len(neurons) or neurons != sorted(set(neurons)):
-        raise CertificateError("tilts must come in pairs, with their neurons in rising order")
-    return [number for pair in zip(neurons, steps, strict=True) for number in pair]
-
-
-def _means(entries: object, clauses: Clauses) -> dict[int, Mean]:
-    chosen: dict[int, Mean] = {}
-    for entry in schema.array(entries, "multipliers"):
-        parts = schema.array(entry, "multipliers")
-        number, given, tilts = schema.array([*parts, []] if len(parts) == 2 else parts, "multipliers", 3)
-        index = schema.integer(number, "multipliers, clause", 0, len(clauses.clauses) - 1)
-        given = schema.array(given, "multipliers", len(clauses.clauses[index].comparisons))
-        if index in chosen or not any(given):
-            raise CertificateError("the multipliers of a clause are given twice, or are all zero")
-        multipliers = [schema.integer(weight, "multiplier", 0, MAX_MULTIPLIER) for weight in given]
-        chosen[index] = Mean(multipliers, _tilts(tilts, clauses.network))
-    return chosen
 
 
 def _batch(
@@ -66,8 +41,7 @@ def _batch(
         paths, entries = zip(*cells[first : first + size], strict=True)
         if clauses:
             bounded = LinearCells(system, clauses, paths, precision, pulse)
-            margins = bounded.margins([_means(leaf.get("multipliers", []), clauses) for leaf in entries])
-            yield from zip(paths, bounded.outcomes(margins), strict=True)
+            yield from zip(paths, bounded.outcomes(bounded.margins(entries)), strict=True)
         else:
             yield from zip(paths, by_intervals(system, network, paths, precision), strict=True)
 
@@ -88,7 +62,7 @@ def replay_cells(
             schema.table(leaf, "rule 'excluded'", ("rule", "precision"))
             yield path, taylor.by_exclusion(system, path, _precision(leaf), pulse)
         elif rule in ("interval", "linear") and network:
-            schema.table(leaf, f"rule {rule!r}", ("rule", "precision", *["multipliers"] * (rule == "linear")))
+            schema.table(leaf, f"rule {rule!r}", ("rule", "precision", *(LINEAR_KEYS if rule == "linear" else ())))
             batched.setdefault((rule, _precision(leaf)), []).append((path, leaf))
         elif rule == "taylor" and not system.states:
             schema.table(leaf, "rule 'taylor'", ("rule", "order", "precision", "hints"))

@@ -1,5 +1,6 @@
 """Turning a simulated violation into a proved one."""
 
+import contextlib
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernel.errors import InputError
+from ...kernel.errors import EnclosureError, InputError
 from ...kernel.networks.rounding import EXECUTIONS
+from ...kernel.numbers.interval import DEFAULT_BITS
 from ...kernel.problem.schedule import NEVER
 from ...kernel.problem.system import Signal
+from ...kernel.rules.interval import by_intervals
 from ..attempt import Attempt, Task
 from ..havens.attractors import with_attractors
 from ..havens.closing import with_havens
@@ -67,6 +70,17 @@ class Falsifier:
                     requirement, values, signal, times[-1] if times else None, margin.value, result, execution
                 )
         return None
+
+    def is_harmless(self, point: Floats, requirement: int) -> bool:
+        """Whether intervals show that a network alone meets a requirement near `point`, which costs far less."""
+        system = self._task.system
+        if system.states or not system.network:
+            return False
+        pinned = replace(system.pinned(*self._simulator.exact(point, 30)), requirements=system.requirements)
+        with contextlib.suppress(EnclosureError):
+            margin = by_intervals(pinned, system.network, [()], DEFAULT_BITS)[0].margins[requirement]
+            return margin is not None and margin.holds
+        return False
 
     def examine(self, runs: Runs) -> Violation | None:
         """Try the worst run for each requirement that a run seems to break."""

@@ -1,18 +1,20 @@
 """One try at a batch of cells of a network alone, by back-substitution."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ...kernel.errors import EnclosureError
 from ...kernel.networks.relaxation import SLOPE_BITS
-from ...kernel.networks.substitution import Bounds
+from ...kernel.networks.substitution import WEIGHT_BITS, Bounds
 from ...kernel.numbers.exact import Integers
 from ...kernel.problem.tree import Path
-from ...kernel.rules.linear.cells import LinearCells, Mean
+from ...kernel.rules.linear.cells import LinearCells
 from ...kernel.rules.linear.clauses import Clauses
 from ..attempt import Attempt, Effort, Task, enclosure_failure, unproved
-from ..simulation.approx import Floats, approx_scaled
+from ..simulation.approx import Floats, approx_box, approx_scaled
+from .branching import Branching, branch
 from .tilts import ascend
 
 _ROUNDS = 40
@@ -60,7 +62,7 @@ def _blame(bounds: Bounds, boxes: Integers, influence: Floats) -> tuple[Floats, 
     radii = np.ldexp(first.radius[boxes], first.exponent[boxes, None])
     spread = None
     for stage, level in zip(bounds.stages, bounds.levels[1:], strict=True):
-        matrix = stage.coarse * 2.0**-26
+        matrix = stage.coarse * 2.0**-WEIGHT_BITS
         spread = radii[..., None] * matrix.T if spread is None else spread @ matrix.T
         slopes, offsets = level.slopes[boxes] * 2.0**-SLOPE_BITS, level.offsets[boxes]
         gap = np.ldexp(offsets[..., 1] - offsets[..., 0], level.exponent[boxes, None])
@@ -84,9 +86,9 @@ def _blame(bounds: Bounds, boxes: Integers, influence: Floats) -> tuple[Floats, 
 
 def _attempt(task: Task, cells: LinearCells, effort: Effort) -> list[Attempt]:
     clauses, count = cells.clauses, len(cells.box)
-    margins = cells.margins([])
+    margins = cells.margins([{}] * count)
     failing = (margins < 1).astype(bool)
-    means: list[dict[int, Mean]] = [{} for _ in range(count)]
+    leaves: list[dict[str, Any]] = [{"rule": "linear", "precision": effort.precision} for _ in range(count)]
     # What each cell is split for: a box, the outputs that matter, and the slopes of the slack.
     boxes, worst = np.arange(count), np.full(count, np.inf)
     focus, rise = np.zeros((count, clauses.on_outputs.shape[1])), np.zeros((count, clauses.on_sides.shape[1]))
@@ -99,27 +101,42 @@ def _attempt(task: Task, cells: LinearCells, effort: Effort) -> list[Attempt]:
         value, weights, tilts = ascend(cells, cells.box[rows, clause.region], members, weights)
         for place in np.flatnonzero(value >= -1e-9 * abs(rises).sum(axis=(1, 2))).tolist():
             multipliers = np.rint(weights[place] / weights[place].max() * 2**_MULTIPLIER_BITS).astype(int).tolist()
-            means[rows[place]][index] = Mean(multipliers, tilts[place])
+            leaves[rows[place]].setdefault("multipliers", []).append([index, multipliers, tilts[place]])
         mean = np.einsum("ba,bai->bi", weights, rises)
         worse = ~(value >= worst[rows])
         rows, outputs = rows[worse], approx_scaled(clauses.on_outputs[members], -clauses.denominator.bit_length())
         worst[rows], boxes[rows], rise[rows] = value[worse], cells.box[rows, clause.region], mean[worse]
         focus[rows] = weights[worse] @ outputs
-    margins = cells.margins(means) if any(means) else margins
+    margins = cells.margins(leaves) if any("multipliers" in leaf for leaf in leaves) else margins
 
-    results = []
-    for outcome, chosen in zip(cells.outcomes(margins), means, strict=True):
-        leaf: dict[str, object] = {"rule": "linear", "precision": effort.precision}
-        leaf |= {"multipliers": [[index, *mean] for index, mean in chosen.items()]} if chosen else {}
-        results.append(Attempt(effort, leaf, outcome, unproved(outcome)))
-    rows = np.flatnonzero([bool(result.failure) or task.for_bounds for result in results])
-    if len(rows):
+    results = [Attempt(effort, leaf) for leaf in leaves]
+    if len(rows := np.flatnonzero((margins < 1).any(axis=1) | task.for_bounds)):
         influence = np.tile(np.eye(focus.shape[1]), (len(rows), 1, 1)) if task.for_bounds else focus[rows, None]
         blame, rounding = _blame(cells.bounds, boxes[rows], influence)
         scores = blame + 0.01 * np.ldexp(np.nan_to_num(abs(rise[rows]), posinf=0), cells.unit)
         for row, score, share in zip(rows.tolist(), scores[:, task.system.variables], rounding, strict=True):
             results[row].scores, results[row].errors = score, {"rounding": float(share)}
+    for result, outcome in zip(results, cells.outcomes(_with_branches(task, cells, margins, results)), strict=True):
+        result.outcome, result.failure = outcome, unproved(outcome)
     return results
+
+
+def _with_branches(task: Task, cells: LinearCells, margins: Integers, results: Sequence[Attempt]) -> Integers:
+    """Add `branches` to the leaves of the cells for which they pay, and return the margins with them."""
+    tries = {}
+    for cell, result in enumerate(results):
+        if (failing := np.flatnonzero(margins[cell] < 1).tolist()) and 0 < result.scores.sum() < np.inf:
+            worst_first = sorted(failing, key=margins[cell].__getitem__)
+            tries[cell] = Branching(cells, cell, worst_first, result.scores.max() / result.scores.sum())
+    branch(list(tries.values()), task.pulse)
+    added: list[dict[str, Any]] = [{} for _ in results]
+    for cell, found in tries.items():
+        result, added[cell] = results[cell], {} if found.failing else {"branches": found.branches}
+        result.leaf, result.weight = {**(result.leaf or {}), **added[cell]}, 1 + found.work / found.cell_work
+        if found.suspect is not None:
+            low, widths = approx_box(list(task.system.sides.values()))
+            result.suspect = ((found.suspect - low) / np.where(widths > 0, widths, 1)).clip(0, 1)
+    return np.maximum(margins, cells.margins(added)) if any(added) else margins
 
 
 def attempt_linear(task: Task, clauses: Clauses, paths: Sequence[Path], effort: Effort) -> list[Attempt]:

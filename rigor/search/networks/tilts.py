@@ -33,7 +33,7 @@ class _Layer:
         self._bent = (self._lower != self._upper) & (self._upper > 0)
         self._middle = np.zeros(self._bent.shape)
         rows, neurons = np.nonzero(self._bent)
-        self._middle[rows, neurons] = approx_scaled(level.sums[boxes[rows], neurons], -stage.scales[neurons] - unit)
+        self._middle[rows, neurons] = approx_scaled(level.sums[boxes[rows], neurons, 0], -stage.scales[neurons] - unit)
         self._start = np.rint((self._lower - self._least) / (1 - self._least or 1) * TILT_STEPS)
         self._tilt, self._best = self._start.copy(), self._start.copy()
 

@@ -1,5 +1,6 @@
 """Expressions, conditions and networks in floats, on many points at once."""
 
+import contextlib
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -158,6 +159,8 @@ def approx_box(sides: Sequence[Side]) -> tuple[Floats, Floats]:
 
 def approx_scaled(values: Integers, exponent: Integers | int) -> Floats:
     """values * 2^exponent, for Python integers of any length."""
+    with contextlib.suppress(OverflowError):
+        return np.ldexp(values.astype(np.float64), exponent)
     spare = np.maximum(bit_lengths(abs(values)) - 62, 0)
     return np.ldexp(shift(values, -spare).astype(np.float64), spare + exponent)
 

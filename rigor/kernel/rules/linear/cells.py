@@ -5,28 +5,49 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import schema
+from ...errors import CertificateError
 from ...language.condition import Margin
-from ...networks.substitution import Bounds, Forms
+from ...networks.substitution import TILT_STEPS, Bounds, Forms
 from ...numbers.exact import Integers, shift
 from ...problem.system import System
 from ...problem.tree import Path
 from ..interval import Extension
 from ..outcome import Outcome
-from .clauses import Clauses
+from . import branches
+from .clauses import MAX_MULTIPLIER, Clauses
 
+LINEAR_KEYS = ("multipliers", "branches")
 _BATCH_ENTRIES = 1 << 19
 _HOLDS = 1  # margins are held as 2 * value + allows_zero, which orders them as `Margin` does
 
 
-class Mean(NamedTuple):
+class _Mean(NamedTuple):
     """A weighted mean of a clause's slacks, and how to bound it."""
 
-    multipliers: Sequence[int]  # one for each comparison: none negative, and not all zero
-    tilts: Sequence[int] = ()  # in pairs: a neuron, counted through the network, and its steps up to TILT_STEPS
+    weights: Integers
+    tilts: Integers  # in each row: a level, a neuron and its steps
+
+
+def _means(leaf: Mapping[str, Any], clauses: Clauses) -> dict[int, _Mean]:
+    chosen: dict[int, _Mean] = {}
+    for entry in schema.array(leaf.get("multipliers", []), "multipliers"):
+        parts = schema.array(entry, "multipliers")
+        number, given, tilts = schema.array([*parts, []] if len(parts) == 2 else parts, "multipliers", 3)
+        index = schema.integer(number, "multipliers, clause", 0, len(clauses.clauses) - 1)
+        given = schema.array(given, "multipliers", len(clauses.clauses[index].comparisons))
+        if index in chosen or not any(given):
+            raise CertificateError("the multipliers of a clause are given twice, or are all zero")
+        weights = np.array([schema.integer(weight, "multiplier", 0, MAX_MULTIPLIER) for weight in given], object)
+        places = clauses.places(schema.array(tilts, "tilts")[::2])
+        pairs = schema.array(tilts, "tilts", 2 * places.shape[1])
+        steps = np.array([schema.integer(step, "tilts, steps", 0, TILT_STEPS) for step in pairs[1::2]], np.int64)
+        chosen[index] = _Mean(weights, np.column_stack([*places, steps]))
+    return chosen
 
 
 def batch_size(clauses: Clauses) -> int:
@@ -65,8 +86,7 @@ class LinearCells:
         network = clauses.network
         self.clauses, self._count, self._requirements = clauses, len(paths), len(system.requirements)
         self._extension = Extension.of(system, network, precision)
-        self.unit = self._extension.unit
-        self._starts = np.cumsum([0, *(layer.outputs for layer in network.layers)])
+        self.unit, self._pulse = self._extension.unit, pulse
         low, high = self._boxes(*self._extension.cells(paths))
         layers = [(layer, system.rounding) for layer in network.layers]
         stages = [(clauses.reading, None), *layers] if clauses.reading else layers
@@ -105,25 +125,31 @@ class LinearCells:
         on_sides, on_outputs = weights @ clauses.on_sides[rows], weights @ clauses.on_outputs[rows]
         return on_sides, on_outputs, weights @ clauses.constants[rows], weights.sum(), clauses.allows_zero[rows].min()
 
-    def _tilted(self, boxes: Integers, means: Sequence[Mean]) -> Bounds:
-        rows = np.arange(len(means)).repeat([len(mean.tilts) // 2 for mean in means])
-        neurons, steps = np.array([entry for mean in means for entry in mean.tilts], dtype=np.int64).reshape(-1, 2).T
-        layers = self._starts.searchsorted(neurons, side="right") - 1
-        levels = layers + 1 + (self.clauses.reading is not None)
-        return self.bounds.tilted(boxes, np.column_stack([rows, levels, neurons - self._starts[layers], steps]))
+    def _tilted(self, boxes: Integers, means: Sequence[_Mean]) -> Bounds:
+        rows = np.arange(len(means)).repeat([len(mean.tilts) for mean in means])
+        return self.bounds.tilted(boxes, np.column_stack([rows, np.vstack([mean.tilts for mean in means])]))
 
-    def margins(self, means: Sequence[Mapping[int, Mean]]) -> Integers:
-        """The margin of each clause on each cell, as 2 * value + allows_zero."""
+    def margins(self, leaves: Sequence[Mapping[str, Any]]) -> Integers:
+        """The margin of each clause on each cell with the choices in its leaf, as 2 * value + allows_zero."""
         whole, boxes = self._best[: self._count], self.box[:, [clause.region for clause in self.clauses.clauses]]
-        within = np.take_along_axis(self._best, boxes, axis=0)
+        within, means = np.take_along_axis(self._best, boxes, axis=0), [_means(leaf, self.clauses) for leaf in leaves]
         asked = [(cell, index) for cell, chosen in enumerate(means) for index in chosen if boxes[cell, index] >= 0]
         if asked:
             cells, indices = np.array(asked).T
-            sums = [self._weighted(index, np.array(means[cell][index].multipliers, object)) for cell, index in asked]
+            sums = [self._weighted(index, means[cell][index].weights) for cell, index in asked]
             on_sides, on_outputs, constant, total, allows_zero = (np.array(x, object) for x in zip(*sums, strict=True))
             bounds = self._tilted(boxes[cells, indices], [means[cell][index] for cell, index in asked])
             mean = (_least(bounds, np.arange(len(asked)), on_sides, on_outputs) + (constant << self.unit)) // total
             within[cells, indices] = np.maximum(within[cells, indices], 2 * mean + allows_zero)
+        for cell, leaf in enumerate(leaves):
+            for entry in schema.array(leaf.get("branches", []), "branches"):
+                number, neurons, tree = schema.array(entry, "branches", 3)
+                index = schema.integer(number, "branches, clause", 0, len(self.clauses.clauses) - 1)
+                # Where the region is empty, the last box stands in, and the result is not used.
+                found = branches.margin(
+                    self.bounds, boxes[cell, index], self.clauses, index, neurons, tree, self._pulse
+                )
+                within[cell, index] = max(within[cell, index], found)
         is_whole = boxes == np.arange(self._count)[:, None]
         result: Integers = np.maximum(whole, np.where(is_whole, within, np.minimum(within, _HOLDS)))
         return np.where(boxes < 0, np.maximum(whole, _HOLDS), result)

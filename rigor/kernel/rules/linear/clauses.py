@@ -11,15 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ... import schema
+from ...errors import CertificateError, InputError
 from ...language.condition import Condition
 from ...language.expression import Expression, nodes
 from ...limits import MAX_NUMBER_BITS, digits_of
 from ...networks.network import Layer, Network
+from ...networks.substitution import neurons_at_once
 from ...numbers.exact import Integers
 from ...problem.system import System
 
-MAX_CLAUSES = 1 << 14
+MAX_CLAUSES, MAX_MULTIPLIER = 1 << 14, 1 << 53
 MAX_ENTRIES = 1 << 23  # of any array that one cell needs
 
 _Affine = dict[str, Fraction]  # the factor of each name; that of "" is the constant
@@ -141,7 +143,8 @@ class Clauses:
             )
         self.regions = [dict(limits) for limits in regions]
         widths = [network.inputs, *(layer.outputs for layer in network.layers)]
-        most_rows = max(2 * max(widths[1:]), len(self.others), len(found))
+        self.starts = np.cumsum([0, *widths[1:]])  # the number of the first neuron of each layer
+        most_rows = max(2 * max(map(neurons_at_once, network.layers)), len(self.others), len(found))
         self.entries = len(regions) * max(most_rows * max(*widths, len(sides)), len(rows))
         _require_small(self.entries)
 
@@ -152,6 +155,15 @@ class Clauses:
             rows, denominator = _affine_rows(system.network_inputs, sides)
             ratios = rows * Fraction(1, denominator)
             self.reading = Layer(ratios[:, :-1], ratios[:, -1])
+
+    def places(self, neurons: object) -> Integers:
+        """(levels, neurons within them) of a rising list of neurons, which count through the network's layers."""
+        starts, last = self.starts, int(self.starts[-1]) - 1
+        numbers = [schema.integer(neuron, "neuron", 0, last) for neuron in schema.array(neurons, "neurons")]
+        if numbers != sorted(set(numbers)):
+            raise CertificateError("neurons must be listed in rising order")
+        layers = starts.searchsorted(numbers, side="right") - 1
+        return np.array([layers + 1 + (self.reading is not None), numbers - starts[layers]], dtype=np.int64)
 
 
 @lru_cache(maxsize=16)
