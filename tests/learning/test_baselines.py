@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 import rigor
 
 BOX, LOPSIDED = spaces.Box(-9, 9, (3,)), spaces.Box(np.float32([-0.3, 1]), np.float32([0.1, 4]))
-POINTS = (np.random.default_rng(0).normal(size=(30, 3)) * 3).astype(np.float32)
+POINTS = (np.random.default_rng(0).normal(size=(100, 3)) * 3).astype(np.float32)
 
 
 class Noise(gymnasium.Env):
@@ -34,7 +34,7 @@ def built(algorithm, env, policy="MlpPolicy", **settings):
     """With weights large enough that actions vary, and reach their limits."""
     model = algorithm(policy, env, seed=0, device="cpu", **settings)
     for weights in model.policy.parameters():
-        weights.data += torch.randn_like(weights) / weights.shape[-1] ** 0.5
+        weights.data += torch.randn_like(weights) * (weights.shape[-1] ** -0.5 if weights.ndim > 1 else 0.01)
     return model
 
 

@@ -86,7 +86,11 @@ def total(circuit: Circuit, x: Signal) -> Signal:
 
 
 def mean(circuit: Circuit, x: Signal, counts: Array | None = None, present: Array | None = None) -> Signal:
-    """The sum along the last axis of the entries that are `present`, divided by `counts`. By default, of all."""
+    """The sum along the last axis of the entries that are `present`, divided by `counts`. By default, of all.
+
+    Those that are `present` must be on distinct wires, as a runtime rounds once for each.
+    """
+    x = circuit.distinct(x) if present is None else x
     counts = np.array(x.shape[-1]) if counts is None else counts
     shares = np.array([Fraction(1, int(count)) for count in counts.flat], dtype=object).reshape(*counts.shape, 1)
     result = circuit.restated(x.wires, shares if present is None else np.where(present, shares, 0))

@@ -138,7 +138,7 @@ def _transposed_convolution(call: Call) -> Value:
 
 
 def _pool(kind: str, call: Call) -> Value:
-    x = call.signal()
+    x = call.circuit.distinct(call.signal())
     kernel = x.shape[2:] if kind.startswith("Global") else tuple(map(int, call.options["kernel_shape"]))
     windows = _windows(call, x.shape[2:], kernel)
     if not (present := windows.places >= 0).any(axis=1).all():
