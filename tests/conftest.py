@@ -1,7 +1,10 @@
+import gc
 import os
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Many tests start an interpreter, and each would compile rigor anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -38,3 +41,20 @@ def shared():
 def _own_cache(monkeypatch, tmp_path_factory):
     """A run that is cut short leaves its checkpoint in the user's cache."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
+@pytest.fixture(autouse=True)
+def _one_core(monkeypatch):
+    """The tests keep all cores busy already. Those about workers say how many they want."""
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
+
+
+@pytest.fixture
+def outer_bounds_only(monkeypatch):
+    """Spares `reach` its hunt for the range that is attained, which takes far longer than a small flowpipe does."""
+    for method in ("optimise", "prove"):
+        monkeypatch.setattr(f"rigor.search.hunting.extremes.Extremes.{method}", lambda *_: None)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk through all that the libraries hold

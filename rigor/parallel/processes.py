@@ -1,13 +1,15 @@
 """How many processes to use, and how each of them is set up."""
 
 import contextlib
+import functools
 import multiprocessing
 import os
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ..kernel import schema
 
@@ -19,10 +21,16 @@ def job_count(jobs: int | None) -> int:
     return 1 if multiprocessing.current_process().daemon or hasattr(sys, "frozen") else wanted
 
 
+@functools.lru_cache(maxsize=1)
+def _libraries(modules: int) -> Any:
+    """Looking for BLAS takes longer than a small proof does, and only an import of more `modules` loads another."""
+    return ThreadpoolController()
+
+
 @contextlib.contextmanager
 def tuned() -> Iterator[None]:
     """The matrices are too small for BLAS threads to pay, and the search expects overflows in its floats."""
     # Once glibc has freed a block this large, it stops asking the system for every large temporary.
     np.empty(1 << 24, dtype=np.uint8)
-    with np.errstate(all="ignore"), threadpool_limits(1):
+    with np.errstate(all="ignore"), _libraries(len(sys.modules)).limit(limits=1):
         yield

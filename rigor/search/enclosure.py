@@ -85,7 +85,8 @@ def _refine(
         exploration.split()
 
 
-def enclose(task: Task) -> Enclosure:
+def enclose(task: Task, *, inner: bool = True) -> Enclosure:
+    """With `inner`, single runs are enclosed too, which show what range is attained."""
     found, rng = Enclosure(), np.random.default_rng(task.options.seed)
     task = replace(task, system=replace(task.system, requirements=()), for_bounds=True)
     alone, is_endless, extremes = not task.system.states, task.system.schedule.is_endless, None
@@ -112,7 +113,7 @@ def enclose(task: Task) -> Enclosure:
             found.failure = Failure("time limit")
             if isinstance(error, Interrupted):  # before any split, so this cell is the whole set
                 found.failure, found.flowpipes = Failure("time limit", error.time), [error.flowpipe]
-    if extremes and found.cells:
+    if inner and extremes and found.cells:
         with contextlib.suppress(TimeLimitError), enforced(task.pulse, grace=1):
             extremes.prove()
         found.attained = extremes.attained()

@@ -133,12 +133,9 @@ class _Search:
             return True
         if (exploration.depth % 6 == 0 or (not self.task.system.states and len(paths) > 32)) and self.descend(runs):
             return True
-        # Floats may be blind to a violation, as when a large bias swallows a small input, or every run overflows.
-        is_blind = not self.task.system.states or np.isnan(self.findings.simulated[index])
-        if failure.requirement is not None and exploration.depth % 6 == 0 and is_blind:
-            point = points[:, self.rng.integers(points.shape[1])]
-            if not self.falsifier.is_harmless(point, index):
-                self.findings.violation = self.falsifier.prove(point, index)
+        # Floats may be blind to a violation, as when a large bias swallows a small input.
+        if failure.requirement is not None and exploration.depth % 6 == 0 and not self.task.system.states:
+            self.findings.violation = self.falsifier.prove(points[:, self.rng.integers(points.shape[1])], index)
         return self.findings.violation is not None
 
     def suspect(self, failure: Failure) -> Floats:

@@ -159,10 +159,10 @@ def test_a_run_that_starts_far_out_is_still_hunted(start):
     assert rigor.verify(problem, jobs=1).verdict == "unsafe"
 
 
-def test_a_run_that_floats_cannot_follow_goes_to_the_kernel():
+def test_a_run_that_floats_cannot_follow_is_not_said_to_fail_narrowly():
     dynamics = {"x": "1 + 1 / (1 + exp(1000 + x) / exp(1000))"}
     problem = rigor.Problem(horizon=1, states={"x": 0}, dynamics=dynamics, require=[{"always": "x <= 1"}])
-    assert "only just" not in rigor.verify(problem, jobs=1).reason
+    assert "No run could be simulated" in rigor.verify(problem, jobs=1).reason
 
 
 @pytest.mark.parametrize(

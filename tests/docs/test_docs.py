@@ -20,12 +20,18 @@ def blocks(page):
     return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), flags=re.S | re.M)
 
 
-def run_line(line):
-    """It must exit with 0, unless a comment says "exits N"."""
+def in_a_shell(line):
     script = f'rigor() {{ {shlex.quote(sys.executable)} -m rigor "$@"; }}\n{line}'
     done = subprocess.run(["bash", "-o", "pipefail", "-c", script], capture_output=True, text=True)
+    return done.returncode, done.stdout, done.stderr
+
+
+def run_line(line):
+    """It must exit with 0, unless a comment says "exits N". Plain words need no process of their own."""
+    is_plain = re.fullmatch(r"rigor \w[\w ./=-]*", line)
+    status, output, errors = command(*line.split()[1:]) if is_plain else in_a_shell(line)
     expected = re.search(r"#.*\bexits (\d)", line)
-    assert done.returncode == (int(expected[1]) if expected else 0), f"{line}\n{done.stdout}{done.stderr}"
+    assert status == (int(expected[1]) if expected else 0), f"{line}\n{output}{errors}"
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page.name not in NEED_TORCH], ids=lambda page: page.name)

@@ -396,12 +396,16 @@ SAMPLES = [
 ]
 
 
+INSERTIONS = st.lists(st.integers(0, 10**4) | st.text(max_size=2), max_size=2)
+
+
 @st.composite
 def mutants(draw, samples, words):
     pieces = re.findall(r"[\w.<>=-]+|\W", draw(st.sampled_from(samples)))
     for _ in range(draw(st.integers(1, 3))):
         start = draw(st.integers(0, 10**6)) * 7919 % (len(pieces) + 1)
-        new = draw(st.lists(st.sampled_from(words + pieces) | st.text(max_size=2), max_size=2))
+        choices = [*words, *pieces]
+        new = [choices[x % len(choices)] if isinstance(x, int) else x for x in draw(INSERTIONS)]
         pieces[start : start + draw(st.sampled_from([0, 1, 1, 2, 5]))] = new
     return "".join(pieces)
 

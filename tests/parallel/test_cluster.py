@@ -37,10 +37,10 @@ def test_a_killed_worker_loses_nothing_and_changes_nothing(tmp_path):
     with (
         scheduler(tmp_path) as (address, _),
         worker(address, tmp_path) as first,
-        worker(address, tmp_path) as second,
+        worker(address, tmp_path),
         distributed.Client(address, set_as_default=False) as client,
     ):
-        wait_for(lambda: len(client.nthreads()) == 2, second)
+        client.wait_for_workers(2, timeout=120)
         with started("rigor", "verify", MANY_CELLS, "--scheduler", address, "--certificate", proof) as run:
             wait_for(lambda: len(records(checkpoint)) >= 3, run)
             # A stopped worker keeps the cells that it is given, so it is sure to die with work in hand.

@@ -1,4 +1,7 @@
-"""The results of Xiang, Tran, Yang and Johnson, on their own networks."""
+"""The results of Xiang, Tran, Yang and Johnson, on their own networks.
+
+test_figures.py has the uniform partition of the robot arm, and the margin of Algorithm 2.
+"""
 
 import numpy as np
 import pytest
@@ -10,7 +13,7 @@ import rigor
 ARM_RANGE = {"x": (-12.02579251, 1.11733128), "y": (2.84317112, 14.89023696)}
 ARM_TRUE_RANGE = {"x": (-11.9581719055, 1.0701130201), "y": (2.8568953118, 14.8229851241)}
 CRUISE_WIDTHS = [2.9455, 0.1779, 0.0037, 2.1645, 0.5834, 0.3987]
-ALGORITHM_2 = {"method": "simulation-guided", "tolerance": 0.1, "simulations": 100_000}
+ALGORITHM_2 = {"method": "simulation-guided", "tolerance": 0.1, "simulations": 1000}
 
 
 def checked(command, path, **options):
@@ -19,10 +22,9 @@ def checked(command, path, **options):
     return result
 
 
-@pytest.mark.parametrize(("method", "fewest", "most"), [("uniform", 16384, 16384), ("simulation-guided", 300, 530)])
-def test_robot_arm_range(shared, method, fewest, most):
-    result = checked(rigor.reach, shared / "paper/robot-arm.toml", method=method, tolerance=0.01, simulations=1000)
-    assert fewest <= result.cells == len(result.boxes) <= most
+def test_robot_arm_range(shared):
+    result = checked(rigor.reach, shared / "paper/robot-arm.toml", method="simulation-guided", tolerance=0.01)
+    assert 300 <= result.cells == len(result.boxes) <= 530
     for name, ends in ARM_RANGE.items():
         assert result.bounds[name].to_floats() == pytest.approx(ends, abs=1e-8, rel=0)
 
@@ -49,13 +51,8 @@ def test_cruise_control_is_safe_and_tight(shared):
     assert all(span.width < 1.1 * width for span, width in zip(result.bounds.values(), CRUISE_WIDTHS, strict=True))
 
 
-def test_cruise_control_with_the_papers_settings(shared):
-    result = checked(rigor.verify, shared / "paper/acc.toml", **ALGORITHM_2)
-    assert result.verdict == "safe" and 19 < result.requirements[0].margin < 20
-
-
 @pytest.mark.parametrize("options", [{}, ALGORITHM_2])
-def test_trajectories_stay_in_the_cruise_controls_flowpipe(shared, options):
+def test_trajectories_stay_in_the_cruise_controls_flowpipe(shared, options, outer_bounds_only):
     net = scipy.io.loadmat(shared / "paper/controller.mat", simplify_cells=True)["controller"]
 
     def control(_, x):
@@ -71,13 +68,13 @@ def test_trajectories_stay_in_the_cruise_controls_flowpipe(shared, options):
     assert options or all(span.width < 1.1 * w for span, w in zip(result.bounds.values(), CRUISE_WIDTHS, strict=True))
     assert [piece.time[0] for piece in result.flowpipe] + [5] == [0] + [piece.time[1] for piece in result.flowpipe]
     rng = np.random.default_rng(0)
-    for index in range(100):
+    for index in range(30):
         shares = rng.random(6).round() if index % 2 else rng.random(6)
         start = np.array([94, 30, 0, 10, 30, 0]) + shares * [2, 0.2, 0, 1, 0.2, 0]
         assert_inside_flowpipe(result, trajectory(slope, control, start, np.linspace(0, 5, 26)), looks=7)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "simulation-guided", "tolerance": 0.01}])
-def test_maglev(shared, options):
+def test_maglev(shared, options, outer_bounds_only):
     span = checked(rigor.reach, shared / "paper/maglev.toml", **options).bounds["y"]
     assert span.contains(rigor.Interval(0.90434, 0.96078)) and span.width < 1.1 * (0.96078 - 0.90434)

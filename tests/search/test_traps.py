@@ -31,7 +31,7 @@ def test_verdict(path):
 
 
 @pytest.mark.parametrize("path", [path for path in TRAPS if comments(path, "encloses")], ids=lambda path: path.stem)
-def test_enclosure(path):
+def test_enclosure(path, outer_bounds_only):
     result = rigor.reach(path, jobs=1)
     for name, low, high in comments(path, "encloses"):
         assert result.bounds[name].lo <= Fraction(low) and Fraction(high) <= result.bounds[name].hi

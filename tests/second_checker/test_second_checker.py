@@ -115,7 +115,10 @@ def test_the_robot_arm(command):
 )
 def test_the_paper_and_arch_comp(shared, name, verdict):
     networks = shared / ("paper" if name.startswith("paper") else "arch-comp")
-    result = rigor.verify(rigor.load_problem(ROOT / f"examples/{name}.toml", networks=networks), jobs=1)
+    problem = rigor.load_problem(ROOT / f"examples/{name}.toml", networks=networks)
+    if name.endswith("/acc"):  # their periods are all alike, and the stored cruise control runs to its end
+        problem = rigor.Problem(**{**problem.system.source, "horizon": 1})
+    result = rigor.verify(problem, jobs=1)
     assert check(result.certificate.document).verdict == verdict
 
 

@@ -90,8 +90,7 @@ def matmul(a: Integers, b: Integers, bits: int) -> tuple[Integers, int, int]:
 def select_sums(values: Integers, selection: npt.NDArray[np.float64]) -> Integers:
     """values @ selection exactly, for zeros and ones and rows of `values` that sum below 2^53."""
     if values.dtype == object:
-        result: Integers = values @ selection.astype(np.int64)
-        return result
+        return np.stack([values[..., chosen].sum(axis=-1) for chosen in selection.T != 0], axis=-1)
     return (values.astype(np.float64) @ selection).astype(np.int64)
 
 

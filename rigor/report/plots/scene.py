@@ -18,7 +18,7 @@ from ...search.simulation.approx import Floats, approx_box, approx_number
 from ...search.simulation.trajectories import Trajectories
 from .boxes import Boxes, cell_spans, floats_of, span_of
 from .quantities import Quantity, Vocabulary
-from .tracing import Tracer
+from .tracing import Tracer, Traces
 
 VERDICTS = ("safe", "unsafe", "enclosed")  # of the claims that can be drawn
 _PLANT_RUNS, _NETWORK_RUNS = 100, 2000
@@ -28,7 +28,7 @@ class Scene:
     """`partial` is the flowpipe of an enclosure that stopped early."""
 
     def __init__(
-        self, evidence: Evidence, partial: Sequence[Slice] = (), simulations: int | None = None, seed: int = 0
+        self, evidence: Evidence, traces: Traces, partial: Sequence[Slice], simulations: int | None, seed: int
     ) -> None:
         self.system, self._claim, self.partial = evidence.system, evidence.claim or {}, partial
         self.verdict: str = self._claim.get("verdict", "unknown")
@@ -36,7 +36,7 @@ class Scene:
         self.paths = sorted(evidence.cells)
         self.outcomes = [evidence.cells[path] for path in self.paths]
         self.vocabulary = Vocabulary(self.system)
-        self.tracer = Tracer(self.system, (evidence.leaves or {}) if self.broken is None else {})
+        self.tracer = Tracer(self.system, (evidence.leaves or {}) if self.broken is None else {}, traces)
         # Over many periods, many runs would fill the picture.
         fitting = min(max(_PLANT_RUNS * 100 // len(self.system.instants), 8), _PLANT_RUNS)
         usual = fitting if self.system.states else _NETWORK_RUNS

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ...deadline import unlimited
 from ...kernel.errors import EnclosureError
-from ...kernel.language.expression import Expression, fingerprint, variables
+from ...kernel.language.expression import Expression, fingerprint, variable, variables
 from ...kernel.models.program import program
 from ...kernel.models.taylor import Models, stack
 from ...kernel.numbers.interval import DEFAULT_BITS, Interval
@@ -79,26 +79,33 @@ def _joined(times: Floats, spans: Floats, owners: Floats) -> tuple[Floats, Float
     return np.column_stack([keys[first, 1], keys[first + 1, 1]]), np.column_stack(hulls)
 
 
+@dataclass
+class Traces:
+    """What has been traced of one proof so far. It outlives a single plot."""
+
+    times: list[tuple[float, float, int]] = field(default_factory=list)  # of each piece, and the number of its cell
+    shapes: dict[tuple[str, ...], list[Floats]] = field(default_factory=dict)  # for each piece, a span or a polygon
+
+
 class Tracer:
     """Replays the `leaves` of a plant's cells. All that is expected by then is traced in that one pass.
 
     Nothing is traced of a long proof, unless the tracer is told to `insist`.
     """
 
-    def __init__(self, system: System, proof: Mapping[Path, Any]) -> None:
+    def __init__(self, system: System, proof: Mapping[Path, Any], traces: Traces) -> None:
         self._system, self._leaves = replace(system, requirements=()), proof if system.states else {}
         self._steps = sum(len(leaf["steps"]) for leaf in self._leaves.values())
         self.is_too_long = self._steps > MAX_STEPS
         self._expected: dict[tuple[str, ...], Shown] = {}
-        self._found: dict[tuple[str, ...], list[Floats]] = {}  # for each piece, a span or a polygon
-        self._times: list[tuple[float, float, int]] = []  # of each piece, and the number of its cell
+        self._traces = traces
 
     def insist(self) -> None:
         self.is_too_long = False
 
     def expect(self, *shown: Expression) -> tuple[str, ...]:
         key = tuple(map(fingerprint, shown))
-        if key not in self._found:
+        if key not in self._traces.shapes:
             self._expected.setdefault(key, shown)
         return key
 
@@ -116,25 +123,28 @@ class Tracer:
                 yield _Piece(window, segment.names, segment.part(window, part))
 
     def _trace(self) -> None:
-        expected, self._expected, self._times = self._expected, {}, []
+        for name in (*self._system.states, *self._system.outputs):  # they cost little, and may be asked for next
+            self.expect(variable(name))
+        expected, self._expected, times = self._expected, {}, []
         found: dict[tuple[str, ...], list[Floats]] = {key: [] for key in expected}
         bands, planes = ([key for key in expected if len(key) == count] for count in (1, 2))
         roots = tuple(expected[key][0] for key in bands)
         for owner, (path, leaf) in enumerate(self._leaves.items()):
             for piece in self._pieces(path, leaf):
-                self._times.append((float(piece.window[0]), float(piece.window[1]), owner))
+                times.append((float(piece.window[0]), float(piece.window[1]), owner))
                 for key, span in zip(bands, piece.spans(roots), strict=True):
                     found[key].append(span)
                 for key in planes:
                     found[key].append(polygon_of(pair) if (pair := piece.of(expected[key])) else _EVERYWHERE)
-        self._found |= found
+        self._traces.times = times
+        self._traces.shapes |= found
 
     def _shapes(self, *shown: Expression) -> list[Floats] | None:
         if not self._leaves or self.is_too_long:
             return None
-        if (key := self.expect(*shown)) not in self._found:
+        if (key := self.expect(*shown)) not in self._traces.shapes:
             self._trace()
-        return self._found[key]
+        return self._traces.shapes[key]
 
     def polygons(self, across: Expression, up: Expression) -> Sequence[Floats] | None:
         return self._shapes(across, up)
@@ -143,7 +153,7 @@ class Tracer:
         """Spans of time that all have a width, and the span of `up` during each."""
         if (found := self._shapes(up)) is None:
             return None
-        table, spans = np.array(self._times), np.array(found)
+        table, spans = np.array(self._traces.times), np.array(found)
         network = self._system.network
         last = network.layers[-1] if network and not self._system.rounding else None
         if last and last.activation.image is not None and up.name in self._system.outputs[: last.activated]:

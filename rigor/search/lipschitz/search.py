@@ -82,7 +82,7 @@ class Search:
         """Leaves some of the time for what follows."""
         system, timeout = self.system, self.options.timeout
         task = Task(system, replace(self.options, gap=None), Deadline(timeout and 0.6 * timeout))
-        found = enclose(task)
+        found = enclose(task, inner=False)
         if found.failure:
             self.shortfalls.append(explanation.why_incomplete(task, found.failure, timed_out=found.timed_out))
             return []

@@ -170,7 +170,7 @@ def test_long_sums_and_deeply_shared_definitions():
     definitions = {"d0": "x", **{f"d{k + 1}": f"(d{k} + d{k})/2" for k in range(1500)}}
     dynamics = {"x": " + ".join(["d1500/3000"] * 3000)}
     problem = rigor.Problem(
-        horizon=1, states={"x": 1}, definitions=definitions, dynamics=dynamics, require=[{"always": "x < 2.8"}]
+        horizon=1, states={"x": 1}, definitions=definitions, update=dynamics, period=1, require=[{"always": "x < 2.8"}]
     )
     certificate = rigor.verify(problem).certificate
     assert rigor.check(certificate, problem=problem).accepted

@@ -1,5 +1,6 @@
 """Closed loops and the requirement language, against simulations that share no code with rigor."""
 
+import dataclasses
 import random
 from fractions import Fraction
 
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from oracle import assert_inside_flowpipe, examples, trajectory
 
 import rigor
+from rigor.search import verification
 
 ACTIVATIONS = {
     "relu": lambda z: np.maximum(z, 0),
@@ -92,6 +94,7 @@ class RandomLoop:
         return lambda t: np.array(states[np.searchsorted(self.instants, t, side="right") - 1])
 
 
+@pytest.mark.usefixtures("outer_bounds_only")
 @examples(0.5)
 @given(
     st.integers(0, 2**32),
@@ -126,12 +129,19 @@ def test_never_safe_where_a_simulation_clearly_breaks_the_requirement(seed, disc
     assert result.verdict == "unknown" or rigor.check(result.certificate, problem=problem).verdict == "unsafe"
 
 
+@pytest.mark.usefixtures("outer_bounds_only")
 @pytest.mark.parametrize("seed", range(8))
 def test_random_loops_are_safe_where_there_is_room(seed):
     loop = RandomLoop(seed, seed % 2)
     highest = max(flow.bounds["x"].hi for flow in rigor.reach(loop.problem(), gap=1e6, jobs=1).flowpipe)
     result = rigor.verify(loop.problem({"always": f"x <= {float(highest) + 0.05}"}), jobs=1)
     assert result.verdict == "safe" and rigor.check(result.certificate).accepted
+
+
+@pytest.fixture
+def gives_up_early(monkeypatch):
+    """Once `safe` is out of reach, the search goes on for a while only to measure the share that it can prove."""
+    monkeypatch.setattr(verification, "_PLANT", dataclasses.replace(verification._PLANT, courtesy=20))
 
 
 # x rises from [0, 1/10] at speed 1, and the network holds u = x from each sample.
@@ -176,7 +186,7 @@ RAMP = {
     ],
     ids=str,
 )
-def test_requirements(requirement, verdict):
+def test_requirements(requirement, verdict, gives_up_early):
     problem = rigor.Problem(**RAMP, require=[requirement])
     result = rigor.verify(problem, jobs=1)
     assert result.verdict == verdict
@@ -287,7 +297,7 @@ class TestUnknown:
     @pytest.mark.parametrize(
         ("derivative", "cause"), [("x^2", "Blow-up at t = 0."), ("-1 + 0*log(x)", "Domain error at t = 1")]
     )
-    def test_a_hopeless_case_ends_by_itself(self, derivative, cause):
+    def test_a_hopeless_case_ends_by_itself(self, derivative, cause, gives_up_early):
         problem = rigor.Problem(
             horizon=3, states={"x": [1, 1.5]}, dynamics={"x": derivative}, require=[{"always": "x > -9"}]
         )
@@ -296,7 +306,7 @@ class TestUnknown:
 
     def test_the_time_limit(self):
         problem = rigor.Problem(
-            period=1, horizon=10**5, states={"x": [1, 2]}, dynamics={"x": "-sin(x)"}, require=[{"always": "x < 3"}]
+            period=1, horizon=10**4, states={"x": [1, 2]}, dynamics={"x": "-sin(x)"}, require=[{"always": "x < 3"}]
         )
         verified, reached = rigor.verify(problem, timeout=0.2), rigor.reach(problem, timeout=0.2)
         assert verified.verdict == "unknown" and not reached.complete and reached.bounds is None
