@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from coq_claims import FOLDER, cli, coq, needs_coq
+from coq_claims import FOLDER, cli, coq, needs_coq, theorem
 from oracle import ROOT
 
 import rigor
@@ -139,6 +139,12 @@ def test_without_coq_it_names_the_packages_and_still_keeps_the_theorem(check, tm
     status, output = check(stored("halving.safe"), "--keep", tmp_path / "claim.v")
     assert status == 4 and "apt-get install coq libcoq-interval make" in output and not coq.is_installed()
     assert "Theorem the_claim : safe" in (tmp_path / "claim.v").read_text()
+
+
+def test_the_readme_shows_what_is_written():
+    shown = (FOLDER / "README.md").read_text().partition("```coq\n")[2].partition("```")[0]
+    written = theorem.write_theorem(stored("settling.safe"))
+    assert shown and all(paragraph.strip() in written for paragraph in shown.split("\n\n"))
 
 
 def test_it_imports_only_the_standard_library():

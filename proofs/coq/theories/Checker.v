@@ -49,7 +49,7 @@ Variables (c : setting) (rs : list requirement) (splittable : list name) (whole 
 
 Definition eventualities : list requirement := filter (fun r => if kind r then false else true) rs.
 
-Definition finer (extra : nat) : setting := Setting (problem c) (network c) (symbols c) (degree c + Nat.min extra 4).
+Definition finer (extra : nat) : setting := Setting (problem c) (network c) (symbols c) (degree c + Nat.min extra 6).
 
 Definition fly_cell (extra : nat) (stops : list Q) (b : box) : outcome :=
   fly (finer extra) rs (16 * length stops + 64) 0 stops (store_of b) eventualities.
@@ -68,10 +68,13 @@ Definition longest_side (b : box) : option name :=
                            | None => Some n
                            end) splittable None.
 
+Definition most_retries : nat := match dynamics (problem c) with [] => 0 | _ => 2 end.
+
 (** A cell that fails is halved. After each round through the sides the degree in time rises, and the
-    cell's middle is tried. If even that fails, halving the cell is no cure, and the steps are halved. *)
+    cell's middle is tried. If even that fails, halving the cell is no cure, so the steps are halved and the
+    degree rises further. *)
 Fixpoint refine (fuel splits retries : nat) (stops : list Q) (b : box) (budget : N) : progress :=
-  let round := (splits / length splittable)%nat in
+  let round := (splits / length splittable + 2 * (most_retries - retries))%nat in
   match fly_cell round stops b, fuel with
   | Proved, _ => (Proved, N.pred budget)
   | stopped, O => (stopped, budget)
@@ -90,7 +93,7 @@ Fixpoint refine (fuel splits retries : nat) (stops : list Q) (b : box) (budget :
 
 Fixpoint follow (t : tree) (b : box) (budget : N) : progress :=
   match t with
-  | Leaf stops => refine 120 0 (if dynamics (problem c) then 0 else 2) stops b budget
+  | Leaf stops => refine 120 0 most_retries stops b budget
   | Split n t u => on_both (follow t (fst (halve n b))) (follow u (snd (halve n b))) budget
   end.
 
@@ -99,7 +102,7 @@ Definition flown (v : valuation) : Prop := exists extra stops b, in_box v b /\ f
 Lemma refine_flies v fuel : forall splits retries stops b budget,
   in_box v b -> fst (refine fuel splits retries stops b budget) = Proved -> flown v.
 Proof.
-  induction fuel as [| fuel IH]; intros splits retries stops b budget Hb; cbn [refine]; set (round := (_ / _)%nat);
+  induction fuel as [| fuel IH]; intros splits retries stops b budget Hb; cbn [refine]; set (round := (_ + _)%nat);
     cbv zeta; destruct (fly_cell round stops b) eqn:E; try (now exists round, stops, b); try easy.
   destruct (_ =? _)%N; [easy |].
   destruct (longest_side b) as [n |]; [destruct (if (_ =? _)%nat then _ else _) |].

@@ -35,7 +35,8 @@ Definition state (t : R) : R := if Rlt_dec t 1 then 1 - t / 2 else / 2 - (t - 1)
 Definition from_one (t : R) : valuation :=
   fun n => if String.eqb n "x" then state t else if String.eqb n "u" then control t else t.
 
-Ltac by_cases := unfold state, control, Q2R, Rmax in *; simpl in *; repeat destruct Rlt_dec; repeat destruct Rle_dec; try lra.
+Ltac by_cases :=
+  unfold state, control, Q2R, Rmax in *; simpl in *; repeat destruct Rlt_dec; repeat destruct Rle_dec; try lra.
 
 Lemma on_one_side a b : a <= b -> b <= 1 \/ 1 <= a -> is_RInt control a b (state b - state a).
 Proof.

@@ -154,7 +154,8 @@ Proof.
   intros Hls Hw Hcells Htruth.
   assert (Hnear : forall b i, In b cells -> nth_error (extension ls b) k = Some i ->
     fst truth - gamma xis ls * (w / 2) <= fst i /\ snd i <= snd truth + gamma xis ls * (w / 2)).
-  { intros b i Hb Hi. destruct (centre_within w b) as [Hradii Hcentre]; [now apply (proj1 (Forall_forall _ _) Hcells) |].
+  { intros b i Hb Hi. destruct (centre_within w b) as [Hradii Hcentre];
+      [now apply (proj1 (Forall_forall _ _) Hcells) |].
     apply (extension_radius _ _ Hls) in Hradii; [| lra].
     pose proof (fun y => Htruth b _ y Hb Hcentre) as Hy. clear Htruth. revert k Hi Hy.
     induction Hradii as [| y j ys js Hj _ IH]; intros [| k] Hi Hy; try easy; [| now apply (IH k)].
@@ -187,7 +188,8 @@ Proof.
     unfold Rsqr in *. nra.
 Qed.
 
-Lemma sigmoid_has_slope_a_quarter l z : (forall n, In n l -> activation n = Call Sigmoid (Var z)) -> slope_at_most (/ 4) l.
+Lemma sigmoid_has_slope_a_quarter l z :
+  (forall n, In n l -> activation n = Call Sigmoid (Var z)) -> slope_at_most (/ 4) l.
 Proof. intros H. split; [lra |]. intros n x y Hn. unfold activate. rewrite (H n Hn). apply sigmoid_slope. Qed.
 
 Lemma tanh_has_slope_one l z : (forall n, In n l -> activation n = Call Tanh (Var z)) -> slope_at_most 1 l.

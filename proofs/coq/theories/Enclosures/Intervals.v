@@ -199,11 +199,13 @@ Definition lower : ival -> float := Eval cbv in I.lower.
 Definition upper : ival -> float := Eval cbv in I.upper.
 Definition middle (i : ival) : float := ((lower i + upper i) / 2)%float.
 
-Global Opaque inside anything izero ineg iabs iadd isub imul isqr iinv isqrt iexp iln isin icos iatan ifloor ipi hull halves of_Z
-  of_Q imax imin nonneg positive nonzero point real ione plus_minus zero_to_one within lower upper middle.
+Global Opaque inside anything izero ineg iabs iadd isub imul isqr iinv isqrt iexp iln isin icos iatan ifloor ipi
+  hull halves of_Z of_Q imax imin nonneg positive nonzero point real ione plus_minus zero_to_one within
+  lower upper middle.
 
 Create HintDb enclose discriminated.
 #[export] Hint Constants Opaque : enclose.
-#[export] Hint Resolve anything_in point_in izero_in ione_in ipi_in of_Z_in of_Q_in ineg_in iabs_in isqr_in isqrt_in iexp_in
-  isin_in icos_in iatan_in ifloor_in iinv_in iln_in iadd_in isub_in imul_in imax_in imin_in zero_to_one_in : enclose.
+#[export] Hint Resolve anything_in point_in izero_in ione_in ipi_in of_Z_in of_Q_in ineg_in iabs_in isqr_in
+  isqrt_in iexp_in isin_in icos_in iatan_in ifloor_in iinv_in iln_in iadd_in isub_in imul_in imax_in imin_in
+  zero_to_one_in : enclose.
 Ltac enclose := solve [auto 12 with enclose nocore].

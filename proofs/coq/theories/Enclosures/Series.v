@@ -60,7 +60,8 @@ Record curve := Curve { second : jet; value_and_slope : ival -> option (ival * i
 
 Definition describes (c : curve) (f : R -> R) (domain : R -> Prop) : Prop :=
   exists f' : R -> R, forall i y y' z, value_and_slope c i = Some (y, y') -> z ∈ i ->
-    domain z /\ f z ∈ y /\ f' z ∈ y' /\ is_derive f z (f' z) /\ is_derive f' z (jet_value z (f z) (f' z) (second c)).
+    domain z /\ f z ∈ y /\ f' z ∈ y' /\
+    is_derive f z (f' z) /\ is_derive f' z (jet_value z (f z) (f' z) (second c)).
 
 Definition over (k : nat) : ival := iinv (of_Z (Z.of_nat k)).
 
@@ -142,7 +143,8 @@ Proof.
   destruct (Hc _ _ _ v Ez Hv) as (_ & ? & ? & _).
   apply add_models; [enclose |]. apply mul_models; try enclose.
   change (second c) with (jets 2%nat) at 2. generalize (over_in 2). change (INR 2) with (INR (fact 2)).
-  generalize (over 2). generalize 2%nat. clear Hsum. induction count as [| count IH]; intros k factor Hfactor; cbn [tail real_tail].
+  generalize (over 2). generalize 2%nat. clear Hsum.
+  induction count as [| count IH]; intros k factor Hfactor; cbn [tail real_tail].
   - apply const_models, imul_in; [now apply jet_range_in | easy].
   - apply add_models; [apply const_models, imul_in; [now apply jet_range_in | easy] |].
     apply mul_models; try enclose. apply (IH (S k)).

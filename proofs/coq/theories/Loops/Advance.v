@@ -17,7 +17,8 @@ Definition is_held : name -> bool := among (held p).
 
 Definition background : table :=
   (time, [flat (of_Q t0); flat (of_Q (t1 - t0))])
-  :: map (fun fact => (fst fact, [snd fact])) (filter (fun fact => is_parameter (fst fact) || is_held (fst fact)) (present st))
+  :: map (fun fact => (fst fact, [snd fact]))
+         (filter (fun fact => is_parameter (fst fact) || is_held (fst fact)) (present st))
   ++ map (fun side => (fst side, const (snd side))) (box_of (inputs p)).
 
 (** Models of the states throughout the step. *)

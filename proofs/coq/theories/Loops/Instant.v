@@ -49,7 +49,8 @@ Notation known := (known run (Q2R t)).
 Notation now := (run (Q2R t)).
 
 Lemma answer_known st st' : is_sample p (Q2R t) -> known st -> answer st = Some st' ->
-  Forall (defined now) (network_inputs p) /\ network_defined (layers p) (map (value now) (network_inputs p)) /\ known st'.
+  Forall (defined now) (network_inputs p) /\ network_defined (layers p) (map (value now) (network_inputs p)) /\
+  known st'.
 Proof.
   intros Hsample (e & He & Hst) H. unfold answer in H. rewrite Hnetwork in H. returned H.
   apply (traverse_defined _ _ _ _ (fun x => x) _ _ He Hst) in E as [? Hfs].

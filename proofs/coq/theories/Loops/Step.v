@@ -103,7 +103,8 @@ Proof.
     apply add_models; [apply path_models |]. eapply const_models, plus_minus_in; auto using point_in.
 Qed.
 
-Lemma error_is_small s q : t0 <= s <= t1 -> In q equations -> Rabs (error q s) <= (s - t0) * real (drift g (left_side q)).
+Lemma error_is_small s q : t0 <= s <= t1 -> In q equations ->
+  Rabs (error q s) <= (s - t0) * real (drift g (left_side q)).
 Proof.
   apply (trapped _ equations error rate (fun q => real (room g (left_side q))) (fun q => real (drift g (left_side q)))).
   - lra.

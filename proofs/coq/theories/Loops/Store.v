@@ -10,7 +10,8 @@ Fixpoint present (st : store) : list (name * form) :=
   match st with [] => [] | (Now n, f) :: st => (n, f) :: present st | _ :: st => present st end.
 
 Definition scope_of (st : store) : scope := fun n => do f <- lookup (present st) n; Some [f].
-Definition form_of (st : store) (n : name) : form := match lookup (present st) n with Some f => f | None => flat anything end.
+Definition form_of (st : store) (n : name) : form :=
+  match lookup (present st) n with Some f => f | None => flat anything end.
 Definition tidy_store (count : nat) (st : store) : store := combine (map fst st) (tidy count (map snd st)).
 
 Definition box := list (name * ival).
@@ -47,7 +48,9 @@ Lemma store_of_valid e b : in_box (run t) b -> valid e (store_of b).
 Proof. intros H k f ([n i] & [= <- <-] & Hi%H)%in_map_iff. now apply flat_holds. Qed.
 
 Lemma scope_of_encloses e st : valid e st -> encloses e 0 (scope_of st) (run t).
-Proof. intros H n p Hp. unfold scope_of in Hp. returned Hp. apply single_models, (H (Now n)), present_in, lookup_in, E. Qed.
+Proof.
+  intros H n p Hp. unfold scope_of in Hp. returned Hp. apply single_models, (H (Now n)), present_in, lookup_in, E.
+Qed.
 
 Lemma form_of_holds e st n : valid e st -> holds e (form_of st n) (run t n).
 Proof.
