@@ -135,7 +135,9 @@ class _Search:
             return True
         # Floats may be blind to a violation, as when a large bias swallows a small input.
         if failure.requirement is not None and exploration.depth % 6 == 0 and not self.task.system.states:
-            self.findings.violation = self.falsifier.prove(points[:, self.rng.integers(points.shape[1])], index)
+            point = points[:, self.rng.integers(points.shape[1])]
+            if not self.falsifier.is_harmless(point, index):
+                self.findings.violation = self.falsifier.prove(point, index)
         return self.findings.violation is not None
 
     def suspect(self, failure: Failure) -> Floats:
