@@ -7,6 +7,7 @@ import argparse
 import csv
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -33,6 +34,7 @@ COLUMNS = [
 CROWN_REACH_START_UP = 3
 OPEN_INSTANCE_SECONDS = 1200
 SIMULATIONS = 2000
+_NETWORK_TABLE = re.compile(r"^\[network(s\.\w+)?\]\n", re.M)
 
 
 class Measurement(NamedTuple):
@@ -82,7 +84,7 @@ def table_row(
         certificate = Path(scratch, "proof.json.gz")
         limit = ["--timeout", timeout] if timeout else []
         problem = Path(scratch, path.name)
-        problem.write_text(path.read_text().replace("[network]\n", f'[network]\narithmetic = "{arithmetic}"\n'))
+        problem.write_text(_NETWORK_TABLE.sub(rf'\g<0>arithmetic = "{arithmetic}"\n', path.read_text()))
         found = measure("verify", problem, "--networks", networks, "--certificate", certificate, *limit)
         verdict, check, size = found.result["verdict"], "", ""
         if verdict == "unknown":

@@ -114,7 +114,7 @@ class Ledger:
 
     def __init__(self, run: Run) -> None:
         self._run = self._first = run
-        self.steps, self.is_crowded = 0, False
+        self.steps, self.is_crowded, self.has_slid = 0, False, False
         self.decision: tuple[Expression, str] | None = None  # the last that was "relaxed" or "split"
         self._is_relaxed = False
         self.noise: Floats = 0.0  # the part of each state's radius that no variable explains
@@ -125,6 +125,7 @@ class Ledger:
 
     def note_decision(self, decision: Expression, treatment: str) -> None:
         self.decision, self._is_relaxed = (decision, treatment), self._is_relaxed or treatment == "relaxed"
+        self._errors["kink"] += 0.1 * (treatment == "split")  # each branch keeps runs that do not take it
 
     def note_sample(self, run: Run) -> None:
         if self._samples % self._stride == 0 and run.node is self._first.node:
@@ -151,7 +152,7 @@ class Ledger:
 
     def shares(self) -> dict[str, float]:
         total = sum(self._errors.values()) + 1e-300
-        flags = {"relaxed": float(self._is_relaxed), "crowded": float(self.is_crowded)}
+        flags = {"relaxed": float(self._is_relaxed), "crowded": float(self.is_crowded), "slid": float(self.has_slid)}
         return {source: error / total for source, error in self._errors.items()} | flags
 
     def scores(self, failing: Requirement | None) -> Floats:

@@ -80,6 +80,7 @@ class Scope:
         self.undecided: dict[Expression, Sequence[int]] = {}  # the possible cases of each decision that was relaxed
         self._forms: dict[Expression, Expression] = {}
         self._cases: dict[Expression, Sequence[int]] = {}
+        self._evaluated: dict[tuple[Expression, ...], Models] = {}
         self._calls: dict[tuple[object, ...], list[Expression]] = {}
         self._limits: dict[str, Interval] = {}
         self._neurons: list[int] = []  # the columns of their symbols
@@ -89,7 +90,9 @@ class Scope:
         return self.condensed(self.evaluate([self.form(root) for root in roots]))
 
     def evaluate(self, forms: Sequence[Expression]) -> Models:
-        return program(tuple(forms), self.names, self.models.bits)(self.models, self._degree, self._known)
+        if (key := tuple(forms)) not in self._evaluated:
+            self._evaluated[key] = program(key, self.names, self.models.bits)(self.models, self._degree, self._known)
+        return self._evaluated[key]
 
     def condensed(self, models: Models) -> Models:
         """The same with the symbols of the neurons in the radius."""
@@ -172,9 +175,10 @@ class Scope:
         return self._calls[key][int(node.value)]
 
     def bounds(self, form: Expression, rule: Callable[[Fraction], int] = math.floor) -> _Bounds:
-        """By the models, and by intervals too if `rule` differs at the two ends."""
+        """By the models, and by intervals too if a little less would give `rule` one value."""
         span = self.evaluate([form]).ranges()[0]
-        if rule(span.lo) != rule(span.hi) and not self.context.strict:
+        first, *inner, last = (rule(span.lo + span.width * eighths / 8) for eighths in (0, 1, 7, 8))
+        if first != last and (first == inner[1] or inner[0] == last) and not self.context.strict:
             with contextlib.suppress(DomainError):
                 span = span.intersect(enclose([form], self.box(), span.bits)[0])
         return span.lo, span.hi

@@ -1,5 +1,6 @@
 """A node in which the cells meet once their runs have drawn together, so that the rest is proved only once."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -10,17 +11,17 @@ from ..attempt import Failure, Task
 from ..simulation.horizons import stretch
 from ..simulation.sampling import survey
 from .closing import closed
-from .courses import followed
+from .courses import Course, followed
 from .shapes import plain_frame, tilted
 
 _SHRINKAGES = (0.25, 0.08, 0.025)  # of each coordinate's spread, from the largest that it has had
-_ROOM, _LEAST_SIDE = 1.3, 0.03
+_ROOM, _WIDE_ROOM, _LEAST_SIDE = 1.4, 3.0, 0.03
 _LATEST = 0.6  # of the horizon
-_RUNS, _CELLS = 512, 2
+_RUNS = 512
 
 
 def with_tail(task: Task) -> Task:
-    """The task with one more haven, if simulation shows a place for one and its proof is cheap."""
+    """The task with up to two more havens, if simulation shows places for them and one cell proves each."""
     system, period = task.system, task.system.schedule.period
     is_gridded = period is not None or not (
         system.network or system.sampled or system.digital or len(system.schedule.instants) > 2
@@ -33,17 +34,30 @@ def with_tail(task: Task) -> Task:
     spreads = np.ptp(course.values[:, : len(system.states)], axis=2)
     shrunk = (spreads / (np.maximum.accumulate(spreads) + 1e-300)).max(axis=1)
     places = [int((shrunk < share).argmax()) for share in _SHRINKAGES if (shrunk < share).any()]
-    for place in dict.fromkeys(places) if not len(course.runs.lost) else ():
+    if len(course.runs.lost) or not (places := sorted(set(places))):
+        return task
+    # The later tail is for the cells that are enclosed too loosely to land in the earlier.
+    if (later := min(2 * places[0], len(shrunk) - 1)) > places[0]:
+        task = _with_tail(task, course, [(later, _WIDE_ROOM), (places[-1], _WIDE_ROOM)][: 1 + (places[-1] > later)])
+    earlier = [(place, _ROOM) for place in places if not task.havens or course.times[place] < task.havens[-1].node.time]
+    return _with_tail(task, course, earlier)
+
+
+def _with_tail(task: Task, course: Course, choices: Sequence[tuple[int, float]]) -> Task:
+    """With the first that is proved. A choice is a place in the course, and the room to leave around the runs there."""
+    system = task.system
+    for place, room in choices:
         time, values = course.times[place], course.values[place : place + 1]
         frame = tilted(plain_frame(system, values, has_free=False), values)
         points = frame.matrix() @ values[0]
         centre, radius = (points.min(axis=1) + points.max(axis=1)) / 2, np.ptp(points, axis=1) / 2
-        radius = np.maximum(_ROOM * radius, _LEAST_SIDE * radius.max(initial=0))
+        radius = room * np.maximum(radius, _LEAST_SIDE * room * radius.max(initial=0))
         met = [k for k, r in enumerate(system.requirements) if r.eventually and r.windows[-1][1] < time]
+        name, keys = f"tail {len(task.havens) + 1}", {"time": str(time), "met": met}
         try:
-            guess = frame.haven("tail", centre - radius, centre + radius, {"time": str(time), "met": met}, task.pulse)
+            guess = frame.haven(name, centre - radius, centre + radius, keys, task.pulse)
         except CertificateError:  # the floats have given forms that are not independent
             continue
-        if not isinstance(tail := closed(task, guess, None, _CELLS), Failure):
+        if not isinstance(tail := closed(task, guess, None, 1), Failure):
             return replace(task, havens=(*task.havens, tail))
     return task

@@ -25,6 +25,7 @@ from .stepping import Shape
 from .writing import labels, short
 
 _MAX_SHARE = 0.85  # of the way to a surface, that one step takes
+_REST = 0.06  # of the way ahead, for which the runs are not steered after a crossing
 _MAX_SPREAD = 0.8  # of the times to go, over their mean, with which every run still moves on
 
 
@@ -39,15 +40,18 @@ def surfaces(system: System, *, switches: bool) -> tuple[Expression, ...]:
     return tuple(found.values())
 
 
+@lru_cache(maxsize=16)
+def _timed(system: System) -> list[Expression]:
+    """What is evaluated between samples, and may decide on the time."""
+    roots = (*system.flow, *(jump.when for jump in system.jumps), *system.roots[len(system.laws) :])
+    return [root for root in roots if not root.is_plain and "t" in variables([root])]
+
+
 def next_timed_switch(run: Run, stop: Fraction) -> Fraction:
     """The first time before `stop` at which a decision that reads only the time and exact values changes."""
-    while run.system.reads_time and run.system.decides and not run.lasting:
+    while (roots := _timed(run.system)) and not run.lasting:
         scope = run.scope(run.context(Times(run.time, stop, open_first=True, open_last=True), moving=True))
-        for root in (
-            *run.system.flow,
-            *(jump.when for jump in run.system.jumps),
-            *run.system.roots[len(run.system.laws) :],
-        ):
+        for root in roots:
             with contextlib.suppress(DomainError):
                 scope.form(root)
         times = [stop]
@@ -70,6 +74,10 @@ class Approach(NamedTuple):
     spread: float
     window: tuple[float, float]
     pace: Mapping[str, float]  # the time to go, as an affine function of the names
+
+    def is_close(self, length: float) -> bool:
+        """Whether it is time to steer, with steps of this length."""
+        return self.mean < 3 * self.spread + 1.5 * length
 
 
 def pinned_scope(run: Run, sides: Mapping[Expression, int]) -> Scope:
@@ -137,16 +145,26 @@ def _matters(run: Run, comparison: Expression, *, switches: bool) -> bool:
 class Course:
     """What the next step must mind: the surfaces that the runs are leaving, and the nearest one ahead."""
 
-    def __init__(self, run: Run, length: Fraction, stop: Fraction, tolerance: float, *, switches: bool) -> None:
+    def __init__(
+        self, run: Run, length: Fraction, stop: Fraction, tolerance: float, crossed: Fraction, *, switches: bool
+    ) -> None:
+        self._age = float(run.time - crossed)
         self._run, self._stop, self._closeness = run, stop, min(1e-3, tolerance**0.5) * float(length)
         self.leave: dict[Expression, int] = {}
         self.watch: dict[Expression, int] = {}
         self.ahead: Approach | None = None
+        self._approaches: list[tuple[Approach, Expression, int]] = []
         for comparison in surfaces(run.system, switches=switches):
             with contextlib.suppress(DomainError):
-                self._consider(comparison, float(length), switches=switches)
+                self._consider(comparison)
+        # Steering towards one surface would be undone by another that comes first.
+        if any(near.is_close(float(length)) for near, _, _ in self._approaches):
+            for near, comparison, side in sorted(self._approaches, key=lambda entry: entry[0].window[0]):
+                if _matters(run, comparison, switches=switches):
+                    self.ahead, self.watch = (near, {comparison: side}) if near.is_close(float(length)) else (None, {})
+                    break
 
-    def _consider(self, comparison: Expression, length: float, *, switches: bool) -> None:
+    def _consider(self, comparison: Expression) -> None:
         run = self._run
         slack, rate = slack_and_rate(run, comparison)
         if Exact({}, Times(run.time, self._stop)).line(slack):
@@ -161,22 +179,26 @@ class Course:
                 self.leave[comparison] = way
                 return
         near = approach(pinned_scope(run, {comparison: side}), slack, rate) if side else None
-        if near is None or near.window[1] <= 0 or near.mean - near.spread > 3 * near.spread + 1.5 * length:
-            return
-        if (self.ahead is None or near.window[0] < self.ahead.window[0]) and _matters(
-            run, comparison, switches=switches
-        ):
-            self.ahead, self.watch = near, {comparison: side}
+        if near and near.window[1] > 0:
+            self._approaches.append((near, comparison, side))
+
+    def _is_unsettled(self, length: Fraction, way: float) -> bool:
+        """A crossing may start a fast transient, which is enclosed best while all runs go through it at one pace."""
+        return not self._run.in_step and self._age + length < _REST * way and self._run.latest + length < self._stop
 
     def _straight(self, length: Fraction) -> Shape:
         run = self._run
         if run.in_step:
             return Shape(length := min(length, self._stop - run.time), length, Plan())
+        if self._is_unsettled(length, float(run.latest - run.time)):
+            return Shape(length, length, Plan())
         return in_step_again(run, length, self._stop)
 
     def _towards(self, near: Approach, length: Fraction) -> Shape:
         run, furthest = self._run, near.mean + near.spread
         has_room = float(run.latest) + 1.05 * furthest < self._stop
+        if has_room and self._is_unsettled(length, near.mean - near.spread):
+            return Shape(length, length, Plan())
         if has_room and furthest > self._closeness and near.spread < _MAX_SPREAD * near.mean:
             return paced(run, near, min(_MAX_SHARE, float(length) / furthest))
         if near.window[0] > 1.2 * length:
@@ -193,25 +215,23 @@ class Course:
         return shape._replace(plan=shape.plan._replace(leave=self.leave))
 
 
-def sliding_slopes(run: Run, length: Fraction) -> tuple[dict[Expression, Fraction], float]:
-    """Slopes for the switches that the set lies across and that push it back, and the strongest such push.
+def sliding_slopes(run: Run, length: Fraction) -> dict[Expression, Fraction]:
+    """Slopes for the switches that the set lies across and that push it back from both sides.
 
     A line that is as steep as the step allows draws the set to the surface, where a constant would let it spread.
     """
     slopes: dict[Expression, Fraction] = {}
-    strongest = 0.0
     for comparison in surfaces(run.system, switches=True):
         with contextlib.suppress(DomainError):
             slack, rate = slack_and_rate(run, comparison)
-            below, above = (pinned_scope(run, {comparison: side})([rate]).ranges()[0] for side in (-1, 1))
-            span, push = run.now().evaluate([slack]).ranges()[0], float(below.midpoint - above.midpoint)
-            if push > 0 and below.hi > 0 > above.lo and abs(span).lo < push * length:
+            span, below = pinned_scope(run, {comparison: -1})([slack, rate]).ranges()
+            if below.hi <= 0 or span.hi < -below.hi * length:
+                continue
+            (above,) = pinned_scope(run, {comparison: 1})([rate]).ranges()
+            if (push := float(below.midpoint - above.midpoint)) > 0 > above.lo and span.lo < -above.lo * length:
                 slope = short(min(1 / (float(abs(span).hi) + 1e-300), 0.7 / (push * float(length))), 2)
-                twins = (
-                    x
-                    for x in labels(run.system)
-                    if x.operation == "at_least" and {*x.arguments} == {*comparison.arguments}
-                )
-                slopes |= dict.fromkeys(twins, slope)
-                strongest = max(strongest, push)
-    return slopes, strongest
+                sides = {*comparison.arguments}
+                slopes |= {
+                    x: slope for x in labels(run.system) if x.operation == "at_least" and {*x.arguments} == sides
+                }
+    return slopes

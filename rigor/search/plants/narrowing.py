@@ -1,6 +1,6 @@
 """Choosing the gains with which a set gives up the runs that a branch rules out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,12 @@ from .writing import form_entry, labels, short
 _WORTH = 0.85  # a constraint that keeps more of its range than this is left out
 
 
-def narrowing(run: Run, decisions: Sequence[Expression]) -> dict[str, Any] | None:
+def narrowing(run: Run, decisions: Mapping[Expression, Sequence[int]]) -> dict[str, Any] | None:
     """The move that takes out of each row what the constraints explain of it. None if that is little."""
     scope, constraints = run.now(), []
-    for decision in decisions:
+    for decision, rivals in decisions.items():
         is_argmax, cases = decision.operation == "argmax", scope.cases(decision)
-        for rival in (k for k in range(len(decision.arguments)) if [k] != list(cases[:1])) if is_argmax else [0]:
+        for rival in (k for k in rivals if k != cases[0]) if is_argmax else [0]:
             if not is_argmax or len(cases) == 1:
                 quantity, kept = scope.constraint(decision, rival)
                 constraints += [(decision, rival)] if kept.width < _WORTH * quantity.ranges()[0].width else []

@@ -34,7 +34,7 @@ from .writing import described, form_entry, labels, short
 _MIN_SLICES = 16  # of a flowpipe that is reported
 _MAX_STAIRS = 4  # a floor with more values than this is always relaxed
 _MAX_QUICK_JUMPS = 12  # in a row, each less than a millionth of the horizon after the last
-_SLIDING_STEPS = 256  # over the horizon, at the default tolerance
+_SLIDING_STEPS = 32  # over the horizon, at the default tolerance
 
 
 class Stop(Exception):
@@ -65,7 +65,8 @@ class Pilot:
         self.stepper = Stepper(run, effort.tolerance, task.span, longest, task.spread)
         self.branch = self.first_branch = Branch()
         self.events: tuple[Event, ...] = ()
-        self._assumed: tuple[Expression, ...] = ()  # since the set was last narrowed
+        self._assumed: Mapping[Expression, Sequence[int]] = {}  # since the last narrowing, with the cases before
+        self._crossed = run.time - task.span  # when a surface was last reached
         self._last_jump, self._quick_jumps = Fraction(-1), 0
         self._rng = np.random.default_rng(task.options.seed)
 
@@ -80,12 +81,12 @@ class Pilot:
     def _make(self, entry: dict[str, Any]) -> None:
         self._adopt(graph.move(self.run.fork(), entry)[0], entry)
 
-    def _branches(self, runs: Sequence[Run], assumed: Sequence[Expression]) -> list[Pilot]:
+    def _branches(self, runs: Sequence[Run], assumed: Mapping[Expression, Sequence[int]]) -> list[Pilot]:
         pilots = [copy.copy(self) for _ in runs]
         for pilot, run in zip(pilots, runs, strict=True):
             pilot.stepper, pilot.branch = copy.copy(self.stepper), Branch()
             pilot.run = pilot.stepper.run = run
-            pilot._assumed = tuple(dict.fromkeys([*self._assumed, *assumed]))
+            pilot._assumed = {**assumed, **self._assumed}
             self.branch.children.append(pilot.branch)
         return pilots
 
@@ -98,13 +99,13 @@ class Pilot:
                 case = -1 if decision.operation == "at_least" else cases[len(cases) // 2 - 1]
                 self.branch.moves.append(entry := {"split": named[decision], "case": case})
                 self.ledger.note_decision(decision, "split")
-                return self._branches(graph.move(self.run, entry), [decision])
+                return self._branches(graph.move(self.run, entry), {decision: cases})
         for decision in undecided:
             self.ledger.note_decision(decision, "relaxed")
         return None
 
     def _narrow(self) -> None:
-        assumed, self._assumed = [x for x in self._assumed if x in self.run.facts], ()
+        assumed, self._assumed = {x: cases for x, cases in self._assumed.items() if x in self.run.facts}, {}
         for _ in range(2 if assumed and not self.run.in_step else 1):
             with contextlib.suppress(DomainError):
                 if assumed and (entry := narrowing(self.run, assumed)):
@@ -122,7 +123,8 @@ class Pilot:
         self._make({"jump": jump is not None})
         if jump is not None:
             is_quick = run.time - self._last_jump < self.task.span / 10**6
-            self._last_jump, self._quick_jumps = run.latest, is_quick * (self._quick_jumps + 1)
+            self._crossed = run.time - task.span  # when a surface was last reached
+        self._last_jump, self._quick_jumps = run.latest, is_quick * (self._quick_jumps + 1)
             self.events += (Event((run.time, run.latest), jump=system.jumps.index(jump)),)
             if self._quick_jumps > _MAX_QUICK_JUMPS + len(system.jumps):
                 raise Stop(Failure("zeno", run.time))
@@ -236,11 +238,11 @@ class Pilot:
             return stepper.step(homing(self.task, run, stepper.length, shaper) if self.task.havens else shaper)
         stop = next_timed_switch(run, min(stop, run.limit))
         longest, switches = min(stepper.length, stop - run.time), bool(self._effort.branches)
-        if sliding_slopes(run, longest)[1] and run.in_step:
-            longest = min(longest, self.task.span / _SLIDING_STEPS * short((self._effort.tolerance * 1e6) ** 0.25, 1))
-            stop = min(stop, run.time + longest)
-        self._relax(sliding_slopes(run, longest)[0])
-        course = Course(self.run, stepper.length, stop, self._effort.tolerance, switches=switches)
+        sliding = min(longest, self.task.span / _SLIDING_STEPS * short((self._effort.tolerance * 1e6) ** 0.5, 1))
+        self._relax(slopes := sliding_slopes(run, sliding))
+        if slopes and run.in_step:
+            stop, self.ledger.has_slid = min(stop, run.time + sliding), True
+        course = Course(self.run, stepper.length, stop, self._effort.tolerance, self._crossed, switches=switches)
         try:
             is_homing = self.task.havens and not (course.ahead or course.leave)
             return stepper.step(homing(self.task, self.run, stepper.length, course) if is_homing else course)
@@ -287,8 +289,13 @@ class Pilot:
         if tied is None or step is None:
             self.check(segment)
             return [self]
-        pilots = [pilot for pilot in self._branches([run, tied], list(step.shape.plan.watch)) if not pilot._vanishes()]
+        pilots = [
+            pilot
+            for pilot in self._branches([run, tied], dict.fromkeys(step.shape.plan.watch, ()))
+            if not pilot._vanishes()
+        ]
         for pilot in pilots:
+            pilot._crossed = tied.time if pilot.run is tied else pilot._crossed
             pilot.check(segment)
         return pilots
 

@@ -95,6 +95,11 @@ class Stepper:
         # What the derivative is unsure of even at the start is all that a shorter step cannot lower.
         unsure = approx_coefficients(self.run.slope)[states, 0, -1]
         in_space = np.minimum(radii[:, 1], unsure * (float(length) if segment.synchronous else 1))
+        if shape.plan.pace:  # what a product with the pace loses is no less in many short steps
+            in_space, radii = (
+                in_space + radii[:, 2],
+                np.column_stack([radii[:, 0], radii[:, 1] + radii[:, 2], 0 * in_space, radii[:, 3:]]),
+            )
         rounding, in_time = radii[:, 0] * radii.shape[1], radii[:, 1:].sum(axis=1) - in_space
         in_controls = terms[:, 1:, self.controls].sum(axis=(1, 2))
         relative = max(
