@@ -4,26 +4,30 @@ import gzip
 import json
 import zlib
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from . import fields
 from .claim import Goal, read_goal
 from .effort import FIRST, SECOND, Effort
-from .errors import NotProved, Rejected, Unreadable
-from .flow import Flow
+from .errors import NotCovered, NotProved, Rejected, Unreadable
+from .graphs.moves import Land, Sample, Step
+from .graphs.nodes import Region
+from .graphs.plan import Plan
+from .graphs.run import fly
 from .interval import Box, Interval, precision
 from .linear import by_substitution
 from .lipschitz import check_lipschitz
-from .problem import read_problem
 from .proof import Leaf, read_leaf, read_proof
-from .static import by_intervals, by_models
+from .reader import read_problem
+from .static import by_intervals, by_models, exclude
 
 MAX_BYTES = 2**30
 CONSTANT_BITS = 1200
 EXTRA_BITS = 64
 DEFAULT_SPLITS = 3
+MIN_SYMBOLS = 60
 
 
 @dataclass
@@ -34,6 +38,22 @@ class Acceptance:
     cells: int = 0
     retried: int = 0
     splits: int = 0
+
+
+@dataclass
+class Task:
+    """A leaf, for a cell of the initial set or of the node `origin`."""
+
+    goal: Goal
+    leaf: Leaf
+    nodes: dict[str, Region] = field(default_factory=dict)
+    origin: Region | None = None
+
+    @property
+    def axes(self) -> list[int]:
+        """The axis of each variable."""
+        sides = self.goal.problem.sides.values()
+        return self.origin.axes if self.origin else [axis for axis, side in enumerate(sides) if side.varies]
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -65,8 +85,10 @@ def check(document: Any, *, splits: int = DEFAULT_SPLITS) -> Acceptance:
     try:
         fields.table(document, "the certificate", ["format", "version", "problem", "claim", "proof"])
         with precision(CONSTANT_BITS):
-            problem = replace(read_problem(document["problem"]), version=document["version"])
+            problem = read_problem(document["problem"], document["version"])
             if fields.mapping(document["claim"], "the claim").get("verdict") == "lipschitz":
+                if problem.assume or problem.tied:
+                    raise NotCovered("Lipschitz bounds on a set that is not a box")
                 check_lipschitz(document["claim"], document["proof"], replace(problem, requirements=[]), splits)
                 return Acceptance("lipschitz", cells=1)
             goal = read_goal(document["claim"], problem)
@@ -74,25 +96,40 @@ def check(document: Any, *, splits: int = DEFAULT_SPLITS) -> Acceptance:
             runs = [(run, read_leaf(leaf, "the leaf of a run", run)) for run, leaf in goal.runs]
         acceptance = Acceptance(goal.verdict)
         _prove_inner(goal.inner, runs)
-        for cell, leaf in proof.cells(goal.box):
-            try:
-                _prove(goal, cell, leaf, splits, acceptance)
-            except NotProved as error:
-                raise NotProved(f"cell {acceptance.cells}: {error}") from None
-            acceptance.cells += 1
+        brought = [node for _, leaf in proof.cells(goal.box) for node in leaf.nodes.items()]
+        nodes = {label: region for label, (region, _) in brought}
+        if len(nodes) < len(brought):
+            raise Rejected("two nodes have the same name")
+        trees = [(f" of the node {label!r}", tree, region) for label, (region, tree) in brought]
+        for owner, tree, origin in [("", proof, None), *trees]:
+            for index, (cell, leaf) in enumerate(tree.cells(origin.box if origin else goal.box)):
+                try:
+                    _prove(Task(goal, leaf, nodes, origin), cell, splits, acceptance)
+                except NotProved as error:
+                    raise NotProved(f"cell {index}{owner}: {error}") from None
+                acceptance.cells += 1
     except RecursionError:
         raise Rejected("an expression is too long to follow") from None
     return acceptance
 
 
-def _attempt(goal: Goal, cell: Box, leaf: Leaf, effort: Effort, blame: dict[int, float]) -> dict[str, Interval]:
+def _attempt(task: Task, cell: Box, effort: Effort, blame: dict[int, float]) -> dict[str, Interval]:
     """Establish the goal on the cell. If it has no requirements, enclose the outputs or the final states."""
-    space = effort.space(len(goal.problem.variables), leaf.order, blame)
+    goal, leaf = task.goal, task.leaf
+    space = effort.space(len(task.axes), leaf.order, blame)
     with precision(leaf.precision + EXTRA_BITS):
         if leaf.rule == "interval":
-            return by_intervals(goal, cell)
+            try:
+                return by_intervals(goal, cell)
+            except NotProved:
+                if not goal.problem.decides:
+                    raise
+        if leaf.rule == "excluded":
+            exclude(goal, cell, space, effort)
+            return {}
         if leaf.rule == "flow":
-            return Flow(goal, cell, leaf, space, effort).prove()
+            symbols = max(leaf.symbols, MIN_SYMBOLS) * effort.symbols_factor
+            return fly(Plan(goal, task.origin, space, effort, symbols), cell, leaf.route, task.nodes)
         if leaf.rule == "linear":
             try:
                 return by_substitution(goal, cell, leaf, thorough=effort is SECOND)
@@ -102,34 +139,36 @@ def _attempt(goal: Goal, cell: Box, leaf: Leaf, effort: Effort, blame: dict[int,
         return by_models(goal, cell, leaf, space, effort)
 
 
-def _prove(goal: Goal, cell: Box, leaf: Leaf, splits: int, acceptance: Acceptance) -> None:
+def _prove(task: Task, cell: Box, splits: int, acceptance: Acceptance) -> None:
     with suppress(NotProved):
-        _attempt(goal, cell, leaf, FIRST, {})
+        _attempt(task, cell, FIRST, {})
         return
     acceptance.retried += 1
-    if leaf.rule == "interval" or any(step.partition for step in leaf.steps):
+    if task.leaf.rule == "interval" or any(isinstance(m, Step | Sample) and m.partition for m in task.leaf.route.moves):
         splits = 0  # These boxes are defined exactly, so nothing is lost that a split would have to win back.
-    sides, variables, pending = list(goal.problem.sides), goal.problem.variables, [(cell, 0)]
+    axes, pending = task.axes, [(cell, 0)]
     while pending:
         cell, depth = pending.pop()
         blame: dict[int, float] = {}
         try:
-            _attempt(goal, cell, leaf, SECOND, blame)
+            _attempt(task, cell, SECOND, blame)
         except NotProved:
-            if depth >= splits or not variables:
+            if depth >= splits or not axes:
                 raise
-            variable = variables[max(blame, key=blame.__getitem__, default=depth % len(variables))]
-            pending += [(half, depth + 1) for half in fields.halves(cell, sides.index(variable))]
+            axis = axes[max(blame, key=blame.__getitem__, default=depth % len(axes))]
+            pending += [(half, depth + 1) for half in fields.halves(cell, axis)]
             acceptance.splits += 1
 
 
 def _prove_inner(inner: dict[str, Interval], runs: list[tuple[Goal, Leaf]]) -> None:
     """Every run must be enclosed, and for each end of each range one of them must end at or beyond it."""
+    if any(isinstance(move, Land) for _, leaf in runs for move in leaf.route.moves):
+        raise NotCovered("inner ranges from runs that land in nodes")
     ends: dict[int, dict[str, Interval]] = {}
     for effort in (FIRST, SECOND):
         for index, (run, leaf) in enumerate(runs):
             with suppress(NotProved):
-                ends[index] = _attempt(run, run.box, leaf, effort, {})
+                ends[index] = _attempt(Task(run, leaf), run.box, effort, {})
         if len(ends) == len(runs) and all(
             any(end[label].hi <= reached.lo for end in ends.values())
             and any(end[label].lo >= reached.hi for end in ends.values())

@@ -9,10 +9,13 @@ from flint import fmpq
 from . import fields
 from .clauses import AffineProblem, affine_problem
 from .condition import Comparison, Condition, Junction, negation
+from .effort import FIRST, cell_scope
 from .errors import Rejected
-from .expression import name, number
+from .expression import OnBoxes, number, subtract
 from .interval import ZERO, Box, Interval, show
-from .problem import Problem, Range
+from .judge import holds
+from .model import Space
+from .problem import FOREVER, Problem, Range
 
 
 @dataclass
@@ -71,8 +74,26 @@ def narrowed(ranges: dict[str, Range], value: Any, place: str) -> dict[str, Rang
     return result
 
 
+def _starting_at(problem: Problem, values: dict[str, Any]) -> Problem:
+    """The narrowed problem, which is shown to have a run, and no start that the whole problem lacks."""
+    sides = narrowed(problem.sides, {x: entry for x, entry in values.items() if x not in problem.tied}, "the values")
+    enclose = OnBoxes({label: side.outer for label, side in sides.items()})
+    for x, (low, high) in problem.tied.items():
+        own = Range(enclose(low), enclose(high), varies=True)
+        if x in values:
+            sides |= narrowed({x: own}, {x: values[x]}, "the values")
+        elif low is not high and enclose(subtract(high, low)).lo < 0:
+            raise Rejected(f"the range of {x} may be empty")
+    problem = replace(problem, sides=sides, tied={x: ends for x, ends in problem.tied.items() if x not in values})
+    if problem.assume:
+        scope = cell_scope(problem, [side.outer for side in sides.values()], Space(len(problem.variables), 1))
+        if not holds(problem.assume, scope, ZERO, FIRST.splits_per_condition):
+            raise Rejected("the values are not shown to meet assume")
+    return problem
+
+
 def _single_run(verdict: str, entry: dict[str, Any], problem: Problem) -> Goal:
-    goal = Goal(verdict, replace(problem, sides=narrowed(problem.sides, entry["values"], "the values")))
+    goal = Goal(verdict, _starting_at(problem, fields.mapping(entry["values"], "the values")))
     for written in fields.array(entry.get("signal", []), "the signal"):
         switch = fields.table(written, "a switch of the signal", ["time", "values"])
         time = problem.clock.align(fields.exact(switch["time"], "the time of a switch"))
@@ -97,27 +118,29 @@ def _unsafe(value: Any, problem: Problem) -> Goal:
     return replace(goal, margins=[ZERO], execution=claim.get("execution"))
 
 
-def _within(value: Any, place: str, labels: list[str]) -> Condition:
+def _within(value: Any, place: str, problem: Problem) -> Condition:
     parts: list[Condition] = []
-    for label, entry in fields.table(value, place, labels).items():
-        bounds = fields.exact_range(entry, f"{place} of {label}")
-        parts += [Comparison(number(bounds.lo), name(label)), Comparison(name(label), number(bounds.hi))]
+    for label, entry in fields.table(value, place, [] if problem.endless else problem.results, problem.results).items():
+        bounds, result = fields.exact_range(entry, f"{place} of {label}"), problem.results[label]
+        parts += [Comparison(number(bounds.lo), result), Comparison(result, number(bounds.hi))]
     return Junction(True, tuple(parts))
 
 
 def _enclosed(value: Any, problem: Problem) -> Goal:
     keys = ["verdict", "bounds", *(["flowpipe"] if problem.plant else [])]
     claim = fields.table(value, "the claim", keys, ["inner", "runs"])
-    labels = list(problem.plant) or problem.outputs
-    goal = Goal("enclosed", replace(problem, requirements=[]), final=_within(claim["bounds"], "the bounds", labels))
+    labels = [] if problem.endless else list(problem.results)
+    goal = Goal("enclosed", replace(problem, requirements=[]), final=_within(claim["bounds"], "the bounds", problem))
     reached = ZERO
     for entry in fields.array(claim.get("flowpipe", []), "the flowpipe"):
         piece = fields.table(entry, "a slice", ["time", "bounds"])
-        written = fields.exact_range(piece["time"], "the time of a slice")
-        start, end = problem.clock.align(written.lo), problem.clock.align(written.hi)
+        start, end = (
+            FOREVER if time == "inf" else problem.clock.align(fields.exact(time, "the time of a slice"))
+            for time in fields.array(piece["time"], "the time of a slice", 2)
+        )
         if start != reached or end <= start:
             raise Rejected(f"the flowpipe does not go on from t = {show(reached)}")
-        goal.slices.append((Interval(start, end), _within(piece["bounds"], "the bounds of a slice", labels)))
+        goal.slices.append((Interval(start, end), _within(piece["bounds"], "the bounds of a slice", problem)))
         reached = end
     if reached != problem.horizon:
         raise Rejected("the flowpipe does not end at the horizon")

@@ -53,8 +53,8 @@ def _row(node: Node, labels: list[str]) -> list[fmpq]:
 
 def affine_problem(problem: Problem) -> AffineProblem:
     sides = list(problem.sides)
-    if not sides:
-        raise Rejected("the rule linear needs a side")
+    if not sides or not problem.layers:
+        raise Rejected("the rule linear needs a side and a network")
     feeds = [list(map(Interval.point, _row(feed, sides))) for feed in problem.feeds]
     first = Layer([row[:-1] for row in feeds], [row[-1] for row in feeds], [LINEAR] * len(feeds))
     clauses = [(k, clause) for k, entry in enumerate(problem.requirements) for clause in _clauses(entry.condition)]

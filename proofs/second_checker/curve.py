@@ -63,6 +63,8 @@ class Curve(Function):
                         if boxes(winner).lo > boxes(loser).hi:
                             return jet(winner)
                     raise NotSmooth("a kink")
+            if node.kind != "call":
+                raise NotSmooth("a decision")
             inner, total = arb_poly([0, *jet(node.parts[0]).coeffs()[1:]]), arb_poly()
             for coefficient in reversed(node.function.series(boxes(node.parts[0]), count)):
                 total = arb_poly(padded(total * inner + coefficient, count))

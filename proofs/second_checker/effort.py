@@ -6,10 +6,11 @@ A claim is only a ten-thousandth looser than rigor's own enclosure, so an indepe
 from dataclasses import dataclass
 from math import comb
 
+from .decisions.deciding import Deciding
+from .expression import add, multiply, name, subtract
 from .interval import Box
 from .model import Model, Space
 from .problem import Problem
-from .scope import Scope
 
 MAX_RAISED_MONOMIALS = 500
 
@@ -33,9 +34,13 @@ FIRST = Effort(extra_order=0, extra_degree=1, symbols_factor=2, pieces_per_step=
 SECOND = Effort(extra_order=1, extra_degree=2, symbols_factor=4, pieces_per_step=2, splits_per_condition=64)
 
 
-def cell_scope(problem: Problem, cell: Box, space: Space) -> Scope:
+def cell_scope(problem: Problem, cell: Box, space: Space) -> Deciding:
     """The models of the sides on a cell."""
     known = dict(zip(problem.sides, cell, strict=True))
     models: dict[str, Model] = {label: space.constant(side) for label, side in known.items()}
     models |= {label: space.variable(index, known[label]) for index, label in enumerate(problem.variables)}
-    return Scope(space, models, known)
+    fractions = Deciding(space, models, known)
+    for x, (low, high) in problem.tied.items():
+        start = low if low is high else add(low, multiply(subtract(high, low), name(x)))
+        models[x], known[x] = fractions.model(start), fractions.range(start)
+    return Deciding(space, models, known)

@@ -17,5 +17,9 @@ class NotProved(Rejected):
     """An enclosure was too wide or left a domain. More work on the same cell may still succeed."""
 
 
+class Empty(Exception):
+    """The facts of a branch contradict its models, so it holds no run."""
+
+
 class NotSmooth(NotProved):
     """A function has no Taylor series throughout an interval."""

@@ -1,22 +1,28 @@
 """Expressions and conditions as graphs, and their values on boxes."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 from flint import arb, fmpq
 
-from .errors import Rejected
-from .functions import ABS, EXP, LOG, Function, PositivePower, WholePower
+from .errors import NotProved, Rejected
+from .functions import ABS, ATAN, EXP, LOG, Function, PositivePower, WholePower
 from .interval import ONE, ZERO, Interval
 
 MAX_EXPONENT = 4096
 MAX_CONSTANT_BITS = 2**16
+CALLED = "()"  # It is among the names of whatever calls a network, whose value in floats may change at any time.
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One of number, pi, name, add, neg, mul, max and call, or a mark. Equal expressions are the same object."""
+    """One of number, pi, name, add, neg, mul, max and call, a mark, or a kind that decisions/choices.py makes.
+
+    Equal expressions are the same object.
+    """
 
     kind: str
     parts: tuple["Node", ...] = ()
@@ -24,6 +30,7 @@ class Node:
     name: str = ""
     function: Function = ABS
     names: frozenset[str] = frozenset()
+    network: Any = None
 
 
 PI = Node("pi")
@@ -42,23 +49,23 @@ def name(label: str) -> Node:
 
 
 @cache
-def _operation(kind: str, *parts: Node) -> Node:
+def operation(kind: str, *parts: Node) -> Node:
     return Node(kind, parts, names=frozenset().union(*(part.names for part in parts)))
 
 
 def marked(kind: str, a: Node) -> Node:
     """A result that floats round, from a "basic" or a "library" operation. Only floats.py evaluates marks."""
-    return _operation(kind, a)
+    return operation(kind, a)
 
 
 def add(a: Node, b: Node) -> Node:
-    return number(a.value + b.value) if a.kind == b.kind == "number" else _operation("add", a, b)
+    return number(a.value + b.value) if a.kind == b.kind == "number" else operation("add", a, b)
 
 
 def negate(a: Node) -> Node:
     if a.kind == "neg":
         return a.parts[0]
-    return number(-a.value) if a.kind == "number" else _operation("neg", a)
+    return number(-a.value) if a.kind == "number" else operation("neg", a)
 
 
 def subtract(a: Node, b: Node) -> Node:
@@ -68,7 +75,7 @@ def subtract(a: Node, b: Node) -> Node:
 def multiply(a: Node, b: Node) -> Node:
     if a.kind == b.kind == "number":
         return number(a.value * b.value)
-    return call(WholePower(2), a) if a is b else _operation("mul", a, b)
+    return call(WholePower(2), a) if a is b else operation("mul", a, b)
 
 
 def divide(a: Node, b: Node) -> Node:
@@ -76,7 +83,7 @@ def divide(a: Node, b: Node) -> Node:
 
 
 def maximum(a: Node, b: Node) -> Node:
-    return number(max(a.value, b.value)) if a.kind == b.kind == "number" else _operation("max", a, b)
+    return number(max(a.value, b.value)) if a.kind == b.kind == "number" else operation("max", a, b)
 
 
 def minimum(a: Node, b: Node) -> Node:
@@ -86,9 +93,10 @@ def minimum(a: Node, b: Node) -> Node:
 @cache
 def call(function: Function, a: Node) -> Node:
     if a.kind == "number":
-        image = function.image(Interval.point(a.value))
-        if image.lo == image.hi:
-            return number(image.lo)
+        with suppress(NotProved):  # It may stand in a branch that is never taken.
+            image = function.image(Interval.point(a.value))
+            if image.lo == image.hi:
+                return number(image.lo)
     return Node("call", (a,), function=function, names=a.names)
 
 
@@ -116,8 +124,25 @@ def _whole_power(base: Node, exponent: int) -> Node:
     return call(WholePower(exponent), base)
 
 
+def angle_formula(node: Node, y: Interval, x: Interval) -> Node | None:
+    """An expression that equals this atan2 while its arguments are in these ranges, unless they hold the origin."""
+    rise, run, upper = node.parts
+    if x.lo > 0:
+        return call(ATAN, divide(rise, run))
+    if y.lo > 0 or y.hi < 0:
+        return subtract(multiply(PI, number(fmpq(1 if y.lo > 0 else -1, 2))), call(ATAN, divide(run, rise)))
+    if x.hi < 0:
+        return add(call(ATAN, divide(rise, run)), multiply(PI, subtract(add(upper, upper), UNIT)))
+    return number(ZERO) if x.size == y.size == 0 else None
+
+
 def enclose(node: Node, of_part: Callable[[Node], Interval]) -> Interval:
     """Enclose a node other than a name, given enclosures of its parts."""
+    if node.kind == "entry":
+        index = of_part(node.parts[0])
+        if not (index.lo == index.hi and index.lo.q == 1 and 0 <= index.lo < len(node.parts) - 1):
+            raise NotProved("an index is not known to be one place of its list")
+        return of_part(node.parts[int(index.lo.p) + 1])
     parts = [of_part(part) for part in node.parts]
     match node.kind:
         case "number":
@@ -132,7 +157,16 @@ def enclose(node: Node, of_part: Callable[[Node], Interval]) -> Interval:
             return parts[0] * parts[1]
         case "max":
             return parts[0].maximum(parts[1])
-    return node.function.image(parts[0])
+        case "call":
+            return node.function.image(parts[0])
+        case "ge":
+            return Interval(fmpq(int(parts[0].lo >= parts[1].hi)), fmpq(int(parts[0].hi >= parts[1].lo)))
+        case "argmax":
+            places = [k for k, part in enumerate(parts) if part.hi >= max(other.lo for other in parts)]
+            return Interval(fmpq(places[0]), fmpq(places[-1]))
+        case "atan2" if formula := angle_formula(node, parts[0], parts[1]):
+            return of_part(formula)
+    raise NotProved("this expression needs Taylor models")
 
 
 class OnBoxes:

@@ -6,12 +6,14 @@ from contextlib import suppress
 from flint import arb, fmpq
 
 from .condition import Comparison, Condition, comparisons, decide, names_in
-from .errors import NotProved
+from .errors import Empty, NotProved
 from .expression import Node
 from .fields import Tree
+from .hints import UNSPLIT, Hint
 from .model import exponent_in, norm
-from .proof import UNSPLIT, Hint
 from .scope import Scope
+
+MAX_DECISIONS = 4
 
 
 def splits_for(hints: Sequence[Hint], requirement: int) -> Tree[None]:
@@ -46,23 +48,31 @@ def holds(condition: Condition, scope: Scope, margin: fmpq | None, budget: int, 
 
 
 def _comparison_met(comparison: Comparison, scope: Scope, margin: fmpq) -> bool:
+    if (least := scope.endless_slack(comparison.slack)) is not None:
+        return comparison.met_by(least, margin)
     ways = (scope.box, scope.range, scope.sharp_range)
     return any(comparison.met_by(enclose(comparison.slack).lo, margin) for enclose in ways)
 
 
-def _met(condition: Condition, scope: Scope, margin: fmpq | None) -> bool:
+def _met(condition: Condition, scope: Scope, margin: fmpq | None, decisions: int = MAX_DECISIONS) -> bool:
     try:
         for comparison in comparisons(condition):  # Every part must be defined, even one that is not needed.
-            scope.box(comparison.slack)
-        return margin is None or decide(condition, lambda comparison: _comparison_met(comparison, scope, margin))
+            if scope.endless_slack(comparison.slack) is None:
+                scope.box(comparison.slack)
+        if margin is None or decide(condition, lambda comparison: _comparison_met(comparison, scope, margin)):
+            return True
+    except Empty:
+        return True
     except NotProved:
-        return False
+        pass
+    cases = scope.alternatives() if decisions else []
+    return bool(cases) and all(_met(condition, case, margin, decisions - 1) for case in cases)
 
 
 def _approx_best_axis(condition: Condition, scope: Scope, margin: fmpq | None) -> int | None:
     """The axis along which the open slacks move most, if they move at all."""
-    models = [scope.models[name] for name in names_in(condition)]
-    with suppress(NotProved):
+    models = [scope.models[name] for name in names_in(condition) if name in scope.models]
+    with suppress(NotProved, Empty):
         slacks: list[Node] = [part.slack for part in comparisons(condition) if not _met(part, scope, margin)]
         models = [model for model in map(scope.model, slacks) if len(model.terms) > 1 or model.top] or models
     terms = [(key, term.coeffs()) for model in models for key, term in model.terms.items()]

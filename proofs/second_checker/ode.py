@@ -10,21 +10,27 @@ from .interval import Interval
 from .model import Model
 from .ranges import bernstein
 from .scope import Scope
+from .symbols import absorbed
 
 ATTEMPTS = 8
 
 
 def integrate(
-    field: Mapping[str, Node], start: Mapping[str, Model], others: Scope, length: Interval, degree: int
+    field: Mapping[str, Node], start: Mapping[str, Model], others: Scope, length: Interval | Model, degree: int
 ) -> dict[str, Model]:
     """Models in τ that hold every solution from `start` throughout the step, which is thereby shown to exist.
 
-    `others` has the names that are not states, over the whole step. Raises NotProved if no tube is found.
+    `others` has the names that are not states, over the whole step. A length that is a model differs from run to run.
+    Raises NotProved if no tube is found.
     """
 
     def picard(tube: Mapping[str, Model], top: int) -> dict[str, Model]:
-        scope = Scope(others.space, {**others.models, **tube}, others.known)
-        return {x: start[x] + scope.model(f).scaled(length.ball()).integral(top) for x, f in field.items()}
+        scope, first = others.with_models({**others.models, **tube}), others.space.symbols
+        # The symbols that decisions and networks make may vary with time, so they cannot be integrated.
+        rates = {x: absorbed(scope.model(f), first) for x, f in field.items()}
+        others.space.symbols = first
+        paced = {x: f * length if isinstance(length, Model) else f.scaled(length.ball()) for x, f in rates.items()}
+        return {x: start[x] + f.integral(top) for x, f in paced.items()}
 
     # The tube must have an interior, also for a state that is exactly zero.
     sizes = {x: (model.size[0].upper() + arb(2) ** -2000) / 2 ** (ctx.prec - 32) for x, model in start.items()}

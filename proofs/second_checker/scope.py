@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from flint import arb
+from flint import arb, fmpq
 
 from .compose import Argument
 from .expression import Node, enclose, subtract
@@ -85,4 +85,15 @@ class Scope:
 
     def restricted(self, names: frozenset[str], axis: int, upper: bool) -> "Scope":
         """These names on one half of the cell or of the time."""
-        return Scope(self.space, {name: self.models[name].half(axis, upper) for name in names}, self.known)
+        return self.with_models({name: self.models[name].half(axis, upper) for name in names if name in self.models})
+
+    def with_models(self, models: Mapping[str, Model]) -> "Scope":
+        return Scope(self.space, models, self.known)
+
+    def alternatives(self) -> list["Scope"]:
+        """Scopes that together hold every run, each with fewer cases of a decision that was found open. Or none."""
+        return []
+
+    def endless_slack(self, node: Node) -> fmpq | None:
+        """For a line in a time without end: its least value, or a negative number if it has none."""
+        return None

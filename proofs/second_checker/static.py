@@ -1,20 +1,20 @@
-"""The rules `interval` and `taylor`. Each establishes a goal on a cell, and returns enclosures of the outputs."""
+"""The rules `interval`, `taylor` and `excluded`. Each establishes a goal on a cell."""
 
 from collections.abc import Iterator
 
 from flint import fmpq
 
 from .claim import Goal
-from .condition import Condition, comparisons, decide
+from .condition import Condition, comparisons, decide, negation
+from .decisions.deciding import Deciding
 from .effort import Effort, cell_scope
 from .errors import NotProved
-from .expression import OnBoxes, name
+from .expression import OnBoxes
 from .interval import ZERO, Box, Interval
 from .judge import holds, splits_for
 from .model import Space
 from .network import on_box, on_models
 from .proof import Leaf
-from .scope import Scope
 
 
 def _duties(goal: Goal) -> Iterator[tuple[Condition, fmpq, str]]:
@@ -39,7 +39,13 @@ def by_intervals(goal: Goal, cell: Box) -> dict[str, Interval]:
     outputs = on_box(problem.layers, list(map(OnBoxes(sides), problem.feeds)), goal.execution)
     boxes = sides | dict(zip(problem.outputs, outputs, strict=True))
     judge_boxes(goal, boxes)
-    return boxes
+    return {label: OnBoxes(boxes)(result) for label, result in problem.results.items()}
+
+
+def exclude(goal: Goal, cell: Box, space: Space, effort: Effort) -> None:
+    assume, scope = goal.problem.assume, cell_scope(goal.problem, cell, space)
+    if assume is None or not holds(negation(assume), scope, ZERO, effort.splits_per_condition):
+        raise NotProved("the cell is not shown to lie outside assume")
 
 
 def by_models(goal: Goal, cell: Box, leaf: Leaf, space: Space, effort: Effort) -> dict[str, Interval]:
@@ -47,7 +53,7 @@ def by_models(goal: Goal, cell: Box, leaf: Leaf, space: Space, effort: Effort) -
     sides = cell_scope(problem, cell, space)
     feeds = [sides.model(feed) for feed in problem.feeds]
     outputs, box = on_models(problem.layers, feeds, [sides.sharp_range(feed) for feed in problem.feeds])
-    scope = Scope(
+    scope = Deciding(
         space,
         {**sides.models, **dict(zip(problem.outputs, outputs, strict=True))},
         {**sides.known, **dict(zip(problem.outputs, box, strict=True))},
@@ -55,4 +61,4 @@ def by_models(goal: Goal, cell: Box, leaf: Leaf, space: Space, effort: Effort) -
     for index, (condition, margin, fault) in enumerate(_duties(goal)):
         if not holds(condition, scope, margin, effort.splits_per_condition, splits_for(leaf.hints, index)):
             raise NotProved(fault)
-    return {label: scope.sharp_range(name(label)) for label in problem.outputs}
+    return {label: scope.sharp_range(result) for label, result in problem.results.items()}

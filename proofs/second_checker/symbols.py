@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from flint import arb, arb_mat, arb_poly
 
@@ -17,6 +18,8 @@ def _noise_rows(models: Sequence[Model], width: int) -> list[list[arb]]:
 
 def combine(weights: arb_mat, models: Sequence[Model]) -> list[Model]:
     """The product of the matrix with a column of models, whose radii are named first."""
+    if any(model.top for model in models):
+        return _combine_in_time(weights, [named_pointwise(model) for model in models])
     models = [model.named() for model in models]
     space, keys = models[0].space, list({0}.union(*(model.terms for model in models)))
     rows = [
@@ -27,6 +30,44 @@ def combine(weights: arb_mat, models: Sequence[Model]) -> list[Model]:
         Model(space, {key: arb_poly([c]) for key, c in zip(keys, row, strict=False)}, [arb_poly(row[len(keys) :])])
         for row in (weights * arb_mat(rows)).tolist()
     ]
+
+
+def _combine_in_time(weights: arb_mat, models: Sequence[Model]) -> list[Model]:
+    space, keys = models[0].space, list({0}.union(*(model.terms for model in models)))
+    count, width = max(model.top for model in models) + 1, space.symbols
+    rows = [
+        [c for key in keys for c in padded(model.terms.get(key, NOTHING), count)]
+        + [c for k in range(count) for c in padded(model.noise[k] if k < len(model.noise) else NOTHING, width)]
+        for model in models
+    ]
+    start = len(keys) * count
+    return [
+        Model(
+            space,
+            {key: arb_poly(row[i * count : (i + 1) * count]) for i, key in enumerate(keys)},
+            [arb_poly(row[start + k * width : start + (k + 1) * width]) for k in range(count)],
+            top=count - 1,
+        )
+        for row in (weights * arb_mat(rows)).tolist()
+    ]
+
+
+def named_pointwise(model: Model) -> Model:
+    """The same quantity with a new symbol in place of the radius. The symbol's value may vary with τ."""
+    if not model.top or not model.radius.length():
+        return model if model.top else model.named()
+    symbol = model.space.new_symbol(arb(1))
+    pairs = zip_longest(model.noise, (symbol * r.abs_upper() for r in model.radius.coeffs()), fillvalue=NOTHING)
+    return Model(model.space, model.terms, [a + b for a, b in pairs], top=model.top)
+
+
+def absorbed(model: Model, first: int) -> Model:
+    """A model that holds this one, with the symbols from `first` on in its radius."""
+    if all(vector.length() <= first for vector in model.noise):
+        return model
+    sizes = arb_poly([norm(vector.right_shift(first).coeffs()) for vector in model.noise])
+    noise = [vector.truncate(first) for vector in model.noise]
+    return Model(model.space, model.terms, noise, model.radius + sizes, model.top)
 
 
 def thin(models: Sequence[Model], first: int, keep: int) -> list[Model]:

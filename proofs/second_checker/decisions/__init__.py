@@ -1,0 +1,1 @@
+"""The parts of the language that decide, and their values on Taylor models."""

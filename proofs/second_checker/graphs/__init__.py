@@ -1,0 +1,1 @@
+"""The rule `flow`: flights, their moves, and the nodes in which they land."""
