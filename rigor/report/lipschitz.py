@@ -36,12 +36,15 @@ def _activation(found: ActivationResult) -> Iterator[str]:
 
 def _figures(result: LipschitzResult) -> Iterator[tuple[str, str]]:
     bounds = {name: _up(value) for name, value in result.at_most.items()}
-    if "network" in bounds and bounds["network"] != bounds.get("global"):
+    subject = "network's"
+    if result.definitions:
+        subject = "definitions'"
+    elif "network" in bounds and bounds["network"] != bounds.get("global"):
         yield "constant of the layers alone", f"<= {bounds['network']}"
     if "global" in bounds:
-        yield "network's global constant", f"<= {bounds['global']}"
+        yield f"{subject} global constant", f"<= {bounds['global']}"
     if "local" in bounds:
-        yield "network's local constant", f"<= {bounds['local']}, and >= {_down(result.local_at_least or 0.0)}"
+        yield f"{subject} local constant", f"<= {bounds['local']}, and >= {_down(result.local_at_least or 0.0)}"
     if "excess_width" in bounds:
         yield "excess width", f"<= {bounds['excess_width']} on the whole set"
     if "rounding" in bounds:
@@ -53,21 +56,30 @@ def _figures(result: LipschitzResult) -> Iterator[tuple[str, str]]:
         ("f_controls", "plant's constant in the controls"),
         ("logarithmic_norm", "plant's logarithmic norm"),
     ):
-        if name in bounds and (name != "f_controls" or result.activations):
+        if name in bounds and (name != "f_controls" or result.activations or result.at_most[name]):
             yield label, f"<= {bounds[name]}"
     for name, label in (("gain", "runs part, per initial distance"), ("input_gain", "and per distance of inputs")):
         if name in bounds and f"peak_{name}" in bounds and (name == "gain" or result.at_most[f"peak_{name}"]):
             yield label, f"<= {bounds[name]} at the horizon, and {bounds[f'peak_{name}']} at any time"
     if "separation" in bounds:
         yield "distance of any two runs", f"<= {bounds['separation']} at the horizon"
+    if result.rate is not None and result.span:
+        outcome = ", so runs with equal parameters and inputs converge" * (result.rate < 1)
+        yield f"rate over a time of {float(result.span):g}", f"<= {bounds['rate']}{outcome}"
 
 
 def summary(result: LipschitzResult, name: str) -> str:
     lines = [title("bounded" if result.complete else "unknown", name), *paragraph(result.reason)]
+    if final := result.final_set:
+        lines.append(
+            f"  The figures are about the final set, which holds every run from t = {float(final.start):g} on:"
+        )
+        lines += [f"    {state} in [{_down(low)}, {_up(high)}]" for state, (low, high) in final.bounds.items()]
     for found in result.activations:
         lines += _activation(found) if found.name != "linear" else ()
     for function, part in result.jacobians.items():
         subject = "the plant" if function == "f" else "what the network reads (h1 is its first input, and so on)"
+        subject = "the definitions" if result.definitions else subject
         lines += [f"  Jacobian of {subject}:"] * bool(part)
         for entry in part[:_ENTRIES]:
             formula = f" = {_cut(entry.derivative)}" if entry.derivative else ""

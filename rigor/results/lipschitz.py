@@ -31,6 +31,13 @@ class Partial(NamedTuple):
     bounds: tuple[float, float]
 
 
+class FinalSet(NamedTuple):
+    """Every run stays within `bounds` from the time `start` on."""
+
+    start: Fraction
+    bounds: Mapping[str, tuple[float, float]]
+
+
 @dataclass(frozen=True)
 class LipschitzResult(Result):
     """Proved bounds in the maximum norm, and None where none is proved. docs/lipschitz.md defines each.
@@ -50,6 +57,13 @@ class LipschitzResult(Result):
     activations: Sequence[ActivationResult] = ()
     jacobians: Mapping[str, Sequence[Partial]] = field(default_factory=dict, repr=False)
     certificate: Certificate | None = field(default=None, repr=False)
+    final_set: FinalSet | None = None  # without a horizon, the figures are about this
+    span: Fraction | None = None  # the time that the rate is over
+    definitions: Sequence[str] = ()  # that stand in the place of a network's outputs
+
+    @property
+    def rate(self) -> float | None:
+        return self.at_most.get("rate")
 
     @property
     def global_constant(self) -> float | None:
@@ -65,7 +79,11 @@ class LipschitzResult(Result):
 
     def to_json(self) -> dict[str, Any]:
         keys = ("global", "local", "excess_width", "network", "h", "width_factor", "rounding")
-        plant = {key: self.at_most.get(key) for key in (*_PLANT_KEYS, "separation")}
+        plant: dict[str, Any] = {key: self.at_most.get(key) for key in (*_PLANT_KEYS, "separation")}
+        if final := self.final_set:
+            bounds = {name: list(ends) for name, ends in final.bounds.items()}
+            plant |= {"rate": self.rate, "span": self.span and float(self.span)}
+            plant["final_set"] = {"from": float(final.start), "bounds": bounds}
         return {
             "complete": self.complete,
             "arithmetic": self.arithmetic,
@@ -78,7 +96,7 @@ class LipschitzResult(Result):
             "tolerance": self.tolerance,
             "activations": [_plain(entry) for entry in self.activations],
             "jacobians": {name: [_plain(entry) for entry in entries] for name, entries in self.jacobians.items()},
-            "plant": plant if "separation" in self.at_most else None,
+            "plant": plant if "separation" in self.at_most or self.final_set else None,
             "cells": self.cells,
             "seconds": self.seconds,
         }

@@ -10,12 +10,25 @@ from ..kernel.language.expression import Expression
 from ..kernel.numbers.interval import Interval
 from ..kernel.problem.schedule import Window
 
+_INSET = Fraction(1, 1 << 20)
+
 
 class Times(NamedTuple):
-    """`window` is on the kernel's clock, and `written` says the same as a problem file would."""
+    """`window` is on the kernel's clock, and `written` says the same as a problem file would.
+
+    If it `is_open`, its two ends do not count.
+    """
 
     window: Window
     written: tuple[str, str]
+    is_open: bool = False
+
+    @property
+    def inside(self) -> Window:
+        """All or nearly all of the times, with ends that count."""
+        first, last = self.window
+        inset = (last - first) * _INSET * self.is_open
+        return first + inset, last - inset
 
     def keys(self) -> dict[str, Any]:
         """The part of a requirement that limits it to these times."""
@@ -23,6 +36,8 @@ class Times(NamedTuple):
 
     def __str__(self) -> str:
         first, last = (f"{float(time):.10g}" for time in self.window)
+        if self.is_open:
+            return f"between t = {first} and {last}"
         return f"at t = {first}" if self.window[0] == self.window[1] else f"from t = {first} to {last}"
 
 
@@ -44,6 +59,14 @@ class Claim:
     @property
     def window(self) -> Window:
         return self.times.window if self.times else (Fraction(0), Fraction(0))
+
+    @property
+    def inside(self) -> Window:
+        return self.times.inside if self.times else self.window
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.times and self.times.is_open)
 
     def slack(self, span: Interval) -> tuple[Fraction, Fraction]:
         """The least and the most room that the bound leaves to a value in `span`."""

@@ -62,7 +62,7 @@ def _mismatch(problem: Problem, claims: Sequence[Claim], system: System, recorde
         proved = _facts(system, system.requirements)
         covered = [_facts(wanted, [requirement]) <= proved for requirement in wanted.requirements]
     else:
-        covered = list(map(Enclosure.of_certificate(recorded).implies, claims))
+        covered = list(map(Enclosure.of_certificate(system, recorded).implies, claims))
     missing = (claim for claim, found in zip(claims, covered, strict=True) if claim.weakened or not found)
     return next((f'it does not prove "{claim.text}"' for claim in missing), "")
 

@@ -61,10 +61,9 @@ class _Witness:
         self._point = {name: witness[name] for name in self._sides}
 
     def _verify_at(self, point: _Point, **changes: Any) -> VerifyResult:
-        source = {**self._problem.system.source, **changes}
+        source = {**self._problem.system.tables(), **changes}
         for key in ("inputs", "parameters"):
             source[key] = {name: point.get(name, value) for name, value in source.get(key, {}).items()}
-        source["network"] = {**source["network"], "layers": self._problem.network}
         options: Any = {**self._options, "timeout": self._budget.seconds(1 / 4)}
         return verify(Problem(**source), **options)
 

@@ -43,12 +43,9 @@ def _counterexample(found: Witness) -> Counterexample:
 
 def _refutation(problem: Problem, found: Witness) -> Certificate:
     """That this run breaks its claim, which is the one requirement."""
-    leaf = dict(found.leaf)
-    if found.steps:
-        *before, last = leaf["steps"][: found.steps]
-        leaf["steps"] = [*before, {**last, "hints": [{"requirement": 0, "time": str(found.time)}]}]
     run = {key: value for key, value in _counterexample(found).to_json().items() if key != "time"}
-    return Certificate.of(claiming(problem, [[found.claim]]).system, {"verdict": "unsafe", **run}, [leaf])
+    system = claiming(problem, [[found.claim]]).system
+    return Certificate.of(system, {"verdict": "unsafe", **run}, [found.refuting_leaf()])
 
 
 class Judge:

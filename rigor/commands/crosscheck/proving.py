@@ -63,9 +63,11 @@ class Prover:
 
         With `together`, one certificate that has them all as its requirements is worth a replay.
         """
-        if not claims or not (found := self._reached).certificate or not found.evidence:
+        if not claims or not self._problem.system.reported:
             return
-        enclosure, document = Enclosure.of_result(found), found.certificate.document
+        if not (found := self._reached).certificate or not found.evidence:
+            return
+        enclosure, document = Enclosure.of_result(self._problem.system, found), found.certificate.document
         for claim in claims:
             if (slack := enclosure.slack(claim)) is not None:
                 self._standings[claim].raise_floor(slack)
@@ -81,10 +83,12 @@ class Prover:
                 self._replayer.extend(document["proof"], [], claims, claims if together and left else left)
 
     def _note_proof(self, groups: Sequence[Group], result: VerifyResult, certificate: Certificate) -> None:
+        system = self._problem.system
         for group, requirement in zip(groups, result.requirements, strict=True):
             for claim in group:
                 self._standings[claim].confirm(certificate, Fraction(requirement.margin or 0))
-                if result.bounds and claim.subject in result.bounds and claim.window[0] == self._problem.system.horizon:
+                is_final = claim.window[0] == system.horizon and not system.jumps  # bounds are those after the last
+                if is_final and result.bounds and claim.subject in result.bounds:
                     self._standings[claim].raise_floor(claim.slack(result.bounds[claim.subject])[0])
         self._searched.append((groups, certificate.document["proof"]))
 

@@ -63,7 +63,7 @@ class Replayer:
             sweep = Sweep(system, proof, others, needed, self._pulse)
             for claim, slack in sweep.slacks.items():
                 self._standings[claim].raise_floor(slack)
-            hopeful = [claim for claim in others if sweep.slacks[claim] > EDGE * abs(claim.bound)]
+            hopeful = [claim for claim in others if sweep.slacks.get(claim, 0) > EDGE * abs(claim.bound)]
             if len(hopeful) == len(others) or any(self._standings[claim].verdict == "unknown" for claim in hopeful):
                 return self._cover(lambda added: sweep.proof_of(added, len(proved)), proved, by_times(hopeful), others)
         return list(others)

@@ -4,6 +4,7 @@ import bisect
 import copy
 from collections.abc import Callable, Collection, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -15,16 +16,24 @@ from ...kernel.problem.tree import UNSPLIT, Tree, leaves
 from ...search import hints
 from ...search.claim import Claim
 from ...search.flowpipes import hull
-from ...search.plants.recorded_steps import Step, steps
+from ...search.plants.recorded_steps import Move, Step, steps
 from .claims.requirements import Group, by_times
 
 
 def _slacks(step: Step, group: Group, window: Window, splits: Tree) -> dict[Claim, Fraction]:
-    """A lower bound for each claim, over all the parts that `splits` makes."""
+    """A lower bound for each claim, over all the parts that `splits` makes, unless no run is there."""
     subjects = list(dict.fromkeys(claim.expression for claim in group))
     parts = leaves(splits, step.segment.models.basis.variables + 1, "splits")
-    spans = dict(zip(subjects, hull([step.ranges(subjects, window, path) for path, _ in parts]), strict=True))
-    return {claim: claim.slack(spans[claim.expression])[0] for claim in group}
+    found = hull([step.ranges(subjects, window, path) for path, _ in parts])
+    spans = dict(zip(subjects, found, strict=False))
+    return {claim: claim.slack(spans[claim.expression])[0] for claim in group if spans}
+
+
+def _times(step: Step, claim: Claim) -> Window | None:
+    """Those of a claim that a step answers for."""
+    window = step.overlap(claim.window)
+    is_only_an_end = window and window[0] == window[1] and window[0] in claim.window
+    return None if claim.is_open and is_only_an_end else window
 
 
 class Sweep:
@@ -39,37 +48,38 @@ class Sweep:
     ) -> None:
         self.slacks: dict[Claim, Fraction] = {}
         self._proof, self._needed = proof, set(needed)
-        self._splits: dict[Window, list[tuple[int, int, Tree]]] = {}  # with the place of their leaf and their step
+        self._splits: dict[tuple[Window, bool], list[tuple[Move, Tree]]] = {}  # by the times of their claims
         groups = sorted(by_times(claims), key=lambda group: group[0].window)
         starts = [group[0].window[0] for group in groups]
         ends = np.array([float(group[0].window[1]) for group in groups])
-        places = (place for place, entry in enumerate(proof) if not isinstance(entry, int))
-        for place, (path, leaf) in zip(places, leaves(proof, len(system.sides), "proof"), strict=True):
-            for count, step in enumerate(steps(system, path, leaf, pulse)):
-                begun = bisect.bisect_right(starts, step.segment.end)
-                for index in np.flatnonzero(ends[:begun] >= float(step.segment.start)).tolist():
+        for path, leaf in leaves(proof, len(system.sides), "proof"):
+            for step in steps(system, path, leaf, pulse):
+                begun = bisect.bisect_right(starts, step.times[1])
+                for index in np.flatnonzero(ends[:begun] >= float(step.times[0])).tolist():
                     pulse()
-                    whole = groups[index][0].window
-                    if (window := step.overlap(whole)) and len(splits := self._judge(step, window, groups[index])) > 1:
-                        self._splits.setdefault(whole, []).append((place, count, splits))
+                    claim = groups[index][0]
+                    if (window := _times(step, claim)) and len(splits := self._judge(step, window, groups[index])) > 1:
+                        self._splits.setdefault((claim.window, claim.is_open), []).append((step.move, splits))
 
     def _judge(self, step: Step, window: Window, group: Group) -> Tree:
         slacks, splits = _slacks(step, group, window, UNSPLIT), UNSPLIT
-        if failing := [claim for claim in group if slacks[claim] <= 0 and claim in self._needed]:
-            splits = hints.refine(step.segment, Condition("and", tuple(map(_condition, failing))), [window])
+        failing = [claim for claim, slack in slacks.items() if slack <= 0 and claim in self._needed]
+        if failing and not step.is_jump:  # which takes no hints
+            condition = Condition("and", tuple(map(_condition, failing)))
+            splits = hints.refine(step.segment, condition, [step.within(window)])
             slacks = _slacks(step, group, window, splits) if len(splits) > 1 else slacks
-            self._needed -= {claim for claim in failing if slacks[claim] <= 0}
+        self._needed -= {claim for claim in failing if slacks.get(claim, 1) <= 0}
         for claim, slack in slacks.items():
             self.slacks[claim] = min(slack, self.slacks.get(claim, slack))
         return splits
 
     def proof_of(self, groups: Sequence[Group], first: int) -> Tree:
         """The proof with hints for `groups`, which are the requirements from number `first` on."""
-        proof = copy.deepcopy(list(self._proof))
+        copies: dict[int, Any] = {}
+        proof = copy.deepcopy(list(self._proof), copies)
         for index, group in enumerate(groups, first):
-            for place, count, splits in self._splits.get(group[0].window, ()):
-                hint = {"requirement": index, "splits": list(splits)}
-                proof[place]["steps"][count].setdefault("hints", []).append(hint)
+            for move, splits in self._splits.get((group[0].window, group[0].is_open), ()):
+                copies[id(move)].setdefault("hints", []).append({"requirement": index, "splits": list(splits)})
         return proof
 
 

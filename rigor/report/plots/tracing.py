@@ -112,7 +112,8 @@ class Tracer:
     def _pieces(self, path: Path, leaf: Mapping[str, Any]) -> Iterator[_Piece]:
         """Each step in slices of time, and split as the proof split it for a requirement."""
         most = min(max(_MAX_PIECES // self._steps, 1), _MAX_SLICES_OF_A_STEP)
-        for step, entry in zip(steps(self._system, path, leaf, unlimited), leaf["steps"], strict=True):
+        for step in steps(self._system, path, leaf, unlimited):
+            entry = step.move
             segment, length = step.segment, step.segment.end - step.segment.start
             splits = max((hint.get("splits", UNSPLIT) for hint in entry.get("hints", ())), key=len, default=UNSPLIT)
             time_axis = segment.models.basis.variables

@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import Any
 
 from ...kernel.numbers.interval import Interval, decimal_text
+from ...kernel.problem.schedule import NEVER
 from ...kernel.problem.system import System
 from ...kernel.rules.lipschitz.derivative import size
 from ...kernel.rules.lipschitz.study import Figures
@@ -49,11 +50,15 @@ def _claimed_box(system: System, box: Sequence[Interval]) -> dict[str, list[str]
 
 
 def enclosure_claim(system: System, outcomes: Sequence[Outcome]) -> dict[str, Any]:
-    slices = common_slices([outcome.flowpipe for outcome in outcomes])
+    slices = common_slices(system, [outcome.flowpipe for outcome in outcomes])
+    ends = [piece.box for piece in slices] if system.schedule.is_endless else [outcome.bounds for outcome in outcomes]
     return {
         "verdict": "enclosed",
-        "bounds": _claimed_box(system, hull([outcome.bounds for outcome in outcomes])),
-        "flowpipe": [{"time": [str(a), str(b)], "bounds": _claimed_box(system, box)} for a, b, box in slices],
+        "bounds": _claimed_box(system, hull(ends)),
+        "flowpipe": [
+            {"time": [str(start), "inf" if end == NEVER else str(end)], "bounds": _claimed_box(system, box)}
+            for start, end, box in slices
+        ],
     }
 
 
@@ -63,6 +68,8 @@ def claim_of(found: Figures, precision: int) -> dict[str, Any]:
     if not {"width_factor", "rounding"} <= set(bounds):
         bounds = {name: bound for name, bound in bounds.items() if name not in ("width_factor", "rounding")}
     claim: dict[str, Any] = {"verdict": "lipschitz", "precision": precision, "at_most": bounds}
+    if "rate" in bounds and found.span:
+        claim["span"] = exact_text(found.span)
     if "local" in found.at_most:
         claim["local_at_least"] = _below(min(found.local_at_least, _LARGEST))
     claim["activations"] = {

@@ -47,8 +47,8 @@ def _axis_to_split(study: Study, network: Network, system: System, path: Path, f
     return int(np.where(usable, scores, -1).argmax())
 
 
-def _affordable_cells(network: Network, seconds: float) -> int:
-    """From the size of the network, so that the count does not depend on the machine."""
+def _affordable_cells(network: Network, read: int, seconds: float) -> int:
+    """From the sizes of the network and of what it has `read`, so that the count does not depend on the machine."""
     neurons = sum(layer.outputs for layer in network.layers)
     plain = [x for x in network.layers if x.activation.ramp_slope is not None or x.activation.is_linear]
     tabled = [x for x in network.layers if x.activation.name in ("tanh", "sigmoid")]
@@ -56,6 +56,7 @@ def _affordable_cells(network: Network, seconds: float) -> int:
     products = sum(layer.inputs * layer.outputs for layer in network.layers) * (neurons + network.inputs)
     one_pass = 0.2 * len(network.layers) + products / 1e7
     milliseconds = (network.outputs + 2) * one_pass + 2 * (len(network.layers) - len(plain)) + 0.6 * singly
+    milliseconds += max(read - 200, 0) / 20
     return max(1, int(500 * seconds / milliseconds))  # each cell that is left took two to examine
 
 
@@ -71,7 +72,8 @@ class Partition:
     def __init__(self, study: Study, network: Network) -> None:
         self._study, self._network = study, network
         self.cells: list[dict[Path, _Rating]] = [{} for _ in study.sets]
-        self.budget = _affordable_cells(network, 1 if study.system.states else 5)
+        read = len(study.jacobians["h"].order) - 2 * network.inputs
+        self.budget = _affordable_cells(network, read, 1 if study.system.states else 5)
 
     def _rating(self, index: int, path: Path) -> _Rating:
         study, constant, doubt, gradients = self._study, math.inf, math.inf, None

@@ -17,6 +17,7 @@ from ...kernel.numbers.interval import DEFAULT_BITS
 from ...kernel.problem.system import System
 from ...kernel.problem.tree import Tree
 from ...kernel.rules.lipschitz import figures, width
+from ...kernel.rules.lipschitz.continuity import continuous
 from ...kernel.rules.lipschitz.study import Figures, Study
 from ...kernel.rules.outcome import Slice
 from ...progress import Progress
@@ -65,6 +66,7 @@ class Search:
         self.excess = None if excess is None else Fraction(repr(min(positive(excess, "excess"), 1e300)))
         self.max_cells = None if cells is None else schema.integer(cells, "max_cells", 1, 10**8)
         self.system, self.options = system, Options(**given)
+        self.network = continuous(system).network
         self.precision = schema.integer(
             given.get("precision", DEFAULT_BITS), "precision", width.MIN_PRECISION, MAX_PRECISION
         )
@@ -87,6 +89,11 @@ class Search:
             self.shortfalls.append(explanation.why_incomplete(task, found.failure, timed_out=found.timed_out))
             return []
         outcomes = {path: cell.outcome for path, cell in found.cells.items() if cell.outcome}
+        if unbounded := sorted(name for outcome in outcomes.values() for name in outcome.unbounded):
+            self.shortfalls.append(
+                f"The runs do not converge, as nothing changes if they are moved along {unbounded[0]}."
+            )
+            return []
         self.enclosure = enclosure_claim(system, list(outcomes.values()))
         self.proof["flow"] = tree_of({path: found.cells[path].leaf for path in outcomes})
         if len(outcomes) != len(found.cells):
@@ -111,7 +118,7 @@ class Search:
 
     def first_figures(self, flowpipe: Sequence[Slice]) -> tuple[Study, Figures]:
         """All but the local constant."""
-        study, network = Study(self.system, self.precision, flowpipe, self.grace), self.system.network
+        study, network = Study(self.system, self.precision, flowpipe, self.grace), self.network
         if network:
             self._choose_cuts(study, network)
         for name, jacobian in study.jacobians.items():
@@ -122,8 +129,14 @@ class Search:
             partitions: list[Tree] = []
             if network:
                 self.partition = Partition(study, network)
-                partitions = self.proof["partitions"] = parting.sample_partitions(self.partition, self.deadline)
-            if steps := parting.steps_of(study.links(partitions)):
+                partitions = parting.sample_partitions(self.partition, self.deadline, is_settled=study.is_settled)
+                self.proof["partitions"] = partitions
+            links = study.links(partitions)
+            if study.is_settled:
+                study.pulse = Deadline((timeout := self.options.timeout) and 0.1 * timeout)
+                self.proof |= parting.span_of_rate(study, links, self.system.schedule.period)
+                study.pulse = self.grace
+            elif steps := parting.steps_of(links):
                 self.proof["steps"] = steps
         return study, study.figures(self.proof)
 
@@ -167,8 +180,12 @@ class Search:
             self.proof, self.enclosure, self.grace = {"rule": "lipschitz"}, None, self.last_grace
             with enforced(self.grace):
                 study, found = self.first_figures([])
-        if system.network and "local" in found.at_most:
-            self.refine(study, system.network, found)
+        if self.network and "local" in found.at_most:
+            self.refine(study, self.network, found)
+        if study.is_settled and found.at_most.get("rate", 1) >= 1:
+            self.shortfalls.append("The loop is not shown to contract on its final set, so its runs may stay apart.")
+        if system.assumption and "local" in found.at_most and not study.is_settled:
+            self.notes.append("The constants are those of the whole box, and not only of the part that is assumed.")
         if found.why_no_width:
             self.notes.append(f"No bound on the excess width is proved: {found.why_no_width}.")
         return found

@@ -12,13 +12,13 @@ import numpy as np
 from ....formats.numbers import exact_text
 from ....kernel import schema
 from ....kernel.errors import InputError
-from ....kernel.language.expression import Expression, variable
+from ....kernel.language.expression import Expression, variable, variables
 from ....kernel.language.parser import Parser
 from ....kernel.numbers.interval import Interval
 from ....kernel.problem.system import System
 from ....search.claim import Claim, Times
 from .readings import INFINITY, Reading, read_number
-from .times import horizon_of, times_of
+from .times import abrupt_states, horizon_of, times_of
 
 LOW = ("low", "lower", "lo", "lb", "min", "minimum", "inf", "lowerbound")
 HIGH = ("high", "upper", "hi", "ub", "max", "maximum", "sup", "upperbound")
@@ -85,6 +85,11 @@ def _sum_text(terms: Mapping[str, Fraction | str]) -> str:
     return " + ".join(parts).replace("+ -", "- ") or "0"
 
 
+def _opened(times: Times | None) -> Times | None:
+    """Where two slices meet at a jump, each has only its own side of it."""
+    return times and times._replace(is_open=times.window[0] < times.window[1])
+
+
 class ClaimReader:
     """Collects `claims`. An end that is missing or infinite claims nothing."""
 
@@ -92,7 +97,8 @@ class ClaimReader:
         self.system, self.convention, self._skip_nan = system, convention, skip_nan
         self.claims: list[Claim] = []
         self.seen = 0  # pairs of ends, with or without a bound
-        self._scope = {name: variable(name) for name in (*system.reported, *system.sides)}
+        self._scope = {name: variable(name) for name in (*system.reported, *system.sides)} | dict(system.observed)
+        self._abrupt = abrupt_states(system)
         self._parser = Parser()
         self._subjects: dict[str, Expression] = {}
 
@@ -101,7 +107,7 @@ class ClaimReader:
 
     def _expression(self, subject: str, place: str) -> Expression:
         if subject not in self._subjects:
-            if self.system.states and subject in self.system.outputs:
+            if self.system.states and subject in (*self.system.outputs, *self.system.sampled):
                 raise InputError(f"{place}: {subject!r} is a control, which jumps at each sample. Claim states only.")
             if subject.isidentifier() and subject not in self._scope:
                 hint = schema.suggestion(subject, self._scope)
@@ -125,6 +131,8 @@ class ClaimReader:
         """A subject may come in three forms: exact, with its decimals read as binary64, and to be shown."""
         exact, binary, shown = (" ".join(subject.split()),) * 3 if isinstance(subject, str) else subject
         expression, other_expression = self._expression(exact, place), self._expression(binary, place)
+        if self._abrupt and not self._abrupt.isdisjoint(variables([expression])):
+            when = _opened(when[0]), _opened(when[1])
         if self._skip_nan:
             low, high = (None if _is_nan(end) else end for end in (low, high))
         least = Reading(-INFINITY, "-inf") if low is None else self._number(low, f"{place}, low end")

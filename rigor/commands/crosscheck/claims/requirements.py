@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +16,11 @@ Group = Sequence[Claim]  # claims with the same times, which make one requiremen
 
 
 def _condition(claim: Claim) -> str:
-    return f"{claim.subject} {'<=' if claim.upper else '>='} {exact_text(claim.bound)}"
+    subject = f"({claim.subject})" if re.search(r"\belse\b", claim.subject) else claim.subject  # it binds loosest
+    bound = f"{subject} {'<=' if claim.upper else '>='} {exact_text(claim.bound)}"
+    if claim.times and claim.times.is_open:
+        return f"({bound} or t <= {claim.times.written[0]} or t >= {claim.times.written[1]})"
+    return bound
 
 
 def requirement(group: Group) -> dict[str, Any]:
@@ -33,7 +38,7 @@ def claiming(problem: Problem, groups: Sequence[Group]) -> Problem:
 
 
 def by_times(claims: Sequence[Claim]) -> list[list[Claim]]:
-    groups: dict[Window, list[Claim]] = {}
+    groups: dict[tuple[Window, bool], list[Claim]] = {}
     for claim in claims:
-        groups.setdefault(claim.window, []).append(claim)
+        groups.setdefault((claim.window, claim.is_open), []).append(claim)
     return list(groups.values())

@@ -55,8 +55,17 @@ def _read_file(file: ClaimsFile, reader: ClaimReader) -> None:
     return _read_document(document, reader)
 
 
+def require_horizon(system: System) -> None:
+    if system.schedule.is_endless:
+        raise InputError(
+            "horizon: claims can only be judged up to a finite one. "
+            "Give it a number, or write the bounds as [[require]] and use verify."
+        )
+
+
 def read_claims(system: System, source: Any, numbers: str | None = None, *, skip_nan: bool = False) -> list[Claim]:
     """One claim for each finite bound, which may be none. Raises InputError, naming the place, for a fault."""
+    require_horizon(system)
     reader, source = ClaimReader(system, _convention(numbers), skip_nan=skip_nan), opened(source)
     try:
         if isinstance(source, ClaimsFile):

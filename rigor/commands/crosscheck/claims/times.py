@@ -59,10 +59,15 @@ def _time(system: System, reading: Reading, place: str, *, other: bool) -> tuple
     return value, exact_text(value)
 
 
+def abrupt_states(system: System) -> set[str]:
+    """Those that may change in an instant, while time flows on between such instants."""
+    return {*(() if system.discrete else system.digital), *(name for jump in system.jumps for name in jump.set)}
+
+
 def times_of(system: System, start: Reading, end: Reading, place: str, *, other: bool = False) -> Times:
     """With `other`, decimals are read as binary64. Raises InputError unless the problem has such times."""
     if not system.states:
-        raise InputError(f"{place}: the problem is a network alone, which has no time.")
+        raise InputError(f"{place}: the problem has no plant, and so no time.")
     (first, opening), (last, closing) = (_time(system, reading, place, other=other) for reading in (start, end))
     if first > last:
         raise InputError(f"{place}: it starts at t = {start.text}, after it ends at t = {end.text}.")

@@ -1,17 +1,18 @@
 """How far two runs of a plant can part. proofs/derivatives.md proves both bounds.
 
 The difference of two runs obeys a linear system, whose matrices are only known to lie in intervals.
-Their columns are the states, the ranged parameters, the inputs and, for the plant, the controls.
+Their columns are the states, the ranged parameters, the inputs and the controls.
 """
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
-from ...errors import MagnitudeError
+from ...errors import EnclosureError, MagnitudeError
 from ...models.symbols import forget_symbols, name_radii, thin_symbols
 from ...models.taylor import Models, stack
 from ...numbers.interval import Interval
@@ -26,11 +27,14 @@ _DEGREE, _SYMBOLS, _BITS = 6, 60, 128
 
 
 class Link(NamedTuple):
-    """One slice of the flowpipe. `length` is None for an update, and `controller` unless a sample starts it."""
+    """One slice of the flowpipe. `length` is None for an update.
+
+    If a sample starts it, each of `controllers` gives further controls from those before.
+    """
 
     length: Fraction | None
     plant: Matrix
-    controller: Matrix | None
+    controllers: Sequence[Matrix] = ()
 
 
 class Offsets(NamedTuple):
@@ -63,10 +67,11 @@ def by_norms(links: Sequence[Link], offsets: Offsets, pulse: Callable[[], None])
     count, others = len(offsets.states), [*offsets.parameters, *offsets.inputs]
     distance = peak = Fraction(max(offsets.states))
     controls: list[Fraction] = []
-    for length, plant, controller in links:
+    for length, plant, controllers in links:
         pulse()
-        if controller is not None:
-            controls = _image(controller, [*[distance] * count, *others])
+        controls = [] if controllers else controls
+        for controller in controllers:
+            controls += _image(controller, [*[distance] * count, *others, *controls])
         if length is None:
             distance = max(_image(plant, [*[distance] * count, *others, *controls]))
         else:
@@ -95,10 +100,11 @@ def by_models(
     start = box_models([Interval(-s, s) for part in offsets for s in part], bits)
     inputs = forget_symbols(start.take(slice(kept, None)), 2)  # as a radius, which may differ at every instant
     carried, peak = start.take(slice(kept)), Fraction(max(offsets.states))  # the states, parameters and controls
-    for (length, matrix, controller), repeats in zip(links, steps, strict=True):
-        if controller is not None:
-            known = carried.take(slice(kept))
-            carried = name_radii(stack([known, product(controller, bits)(stack([known, inputs]))]))
+    for (length, matrix, controllers), repeats in zip(links, steps, strict=True):
+        carried = carried.take(slice(kept)) if controllers else carried
+        for controller in controllers:
+            known = stack([carried.take(slice(kept)), inputs, carried.take(slice(kept, None))])
+            carried = name_radii(stack([carried, product(controller, bits)(known)]))
         plant = product(matrix, bits)
         for _ in range(1 if length is None else repeats):
             pulse()
@@ -109,3 +115,16 @@ def by_models(
             state = tube.during(Fraction(1), Fraction(1))
             carried = name_radii(thin_symbols(stack([state, rest]), _SYMBOLS + 2 * kept))
     return Parting(max(map(size, carried.take(slice(count)).ranges())), peak)
+
+
+def parting(
+    links: Sequence[Link], offsets: Offsets, steps: Sequence[int], bits: int, pulse: Callable[[], None]
+) -> Parting | None:
+    """The lesser of `by_norms` and, if there are `steps`, of `by_models`. None if neither finds a bound."""
+    proved = []
+    with contextlib.suppress(EnclosureError):
+        proved.append(by_norms(links, offsets, pulse))
+    if steps and any(map(any, offsets)):
+        with contextlib.suppress(EnclosureError):
+            proved.append(by_models(links, offsets, steps, bits, pulse))
+    return Parting(*map(min, zip(*proved, strict=True))) if proved else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from typing import Any
 
 from ... import schema
@@ -13,15 +14,30 @@ from ...problem.tree import Path, Tree
 from ..outcome import Outcome, Slice
 from .study import PROOF_KEYS, SLICE_BITS, Figures, Study, require_real
 
-CLAIM_KEYS = ("verdict", "precision", "activations", "at_most", "local_at_least", "tolerance", "jacobians", "enclosure")
+CLAIM_KEYS = (
+    *("verdict", "precision", "activations", "at_most", "local_at_least", "tolerance", "jacobians"),
+    *("enclosure", "span"),
+)
 
 
 def claimed_flowpipe(system: System, enclosure: Mapping[str, Any]) -> list[Slice]:
-    """The slices of an accepted claim "enclosed", and then one of no length for the horizon."""
-    slices = [(schema.pair(entry["time"], "time"), entry["bounds"]) for entry in enclosure["flowpipe"]]
+    """The slices of an accepted claim "enclosed", and then one of no length for the horizon.
+
+    Without a horizon, the last slice is the final set, and is all that counts. It is given for one period from 0.
+    """
+    if system.schedule.is_endless:
+        period, holds_values = system.schedule.period, system.network or system.sampled or system.digital
+        final = schema.table(enclosure["flowpipe"][-1]["bounds"], "the final set", required=system.states)
+        if holds_values and not period:
+            raise CertificateError("a loop that holds values has a rate only if it has a period")
+        end = period or Fraction(1)
+        slices = [((Fraction(0), end), final)]
+    else:
+        end, final = system.horizon, enclosure["bounds"]
+        slices = [(schema.pair(entry["time"], "time"), entry["bounds"]) for entry in enclosure["flowpipe"]]
     return [
-        Slice(start, end, [Interval(*schema.pair(bounds[name], name), bits=SLICE_BITS) for name in system.states])
-        for (start, end), bounds in [*slices, ((system.horizon, system.horizon), enclosure["bounds"])]
+        Slice(*times, [Interval(*schema.pair(bounds[name], name), bits=SLICE_BITS) for name in system.states])
+        for times, bounds in [*slices, ((end, end), final)]
     ]
 
 
@@ -66,6 +82,8 @@ def judge(claim: Mapping[str, Any], found: Figures) -> None:
         raise CertificateError("'network' holds only on a range, so the claim must give that of each activation")
     if ("width_factor" in claimed) != ("rounding" in claimed):
         raise CertificateError("'width_factor' and 'rounding' can only be claimed together")
+    if ("rate" in claimed or "span" in claim) and schema.rational(claim.get("span"), "claim, span") != found.span:
+        raise CertificateError("the rate is proved over another span of time")
     if "local_at_least" in claim:
         least = schema.rational(claim["local_at_least"], "claim, local_at_least")
         if "local" not in found.at_most or least > found.local_at_least:

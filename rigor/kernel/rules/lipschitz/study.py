@@ -14,22 +14,24 @@ from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 from ... import schema
-from ...errors import CertificateError, EnclosureError, InputError
-from ...language.expression import variables
+from ...errors import CertificateError, DomainError, EnclosureError
+from ...language.expression import enclose, variables
 from ...limits import MAX_PRECISION
 from ...networks.network import Network
 from ...numbers.interval import Interval
+from ...problem.schedule import Schedule
 from ...problem.system import System
 from ...problem.tree import UNSPLIT, Path, Side, Tree, cell, leaves
 from ..interval import Extension
 from ..outcome import Slice
 from . import divergence, width
+from .continuity import continuous, held_values
 from .derivative import Jacobian, hull, norm, size
 from .divergence import Link, Matrix, Offsets
 from .gradient import Chain, Gradients
 from .slopes import Derivative, Slopes
 
-PROOF_KEYS = ("rule", "activations", "forms", "cells", "witness", "flow", "partitions", "steps")
+PROOF_KEYS = ("rule", "activations", "forms", "cells", "witness", "flow", "partitions", "steps", "span")
 SLICE_BITS = _WITNESS_BITS = 128  # a claimed slice is read at this precision
 
 
@@ -43,6 +45,7 @@ class Figures:
     jacobians: dict[str, list[dict[str, Interval]]] = field(default_factory=dict)
     cells: dict[tuple[int, Path], Cell] = field(default_factory=dict)  # by the index of their set
     why_no_width: str = ""
+    span: Fraction | None = None  # the time that the rate is over
 
 
 class Cell(NamedTuple):
@@ -51,18 +54,6 @@ class Cell(NamedTuple):
     constant: Fraction
     matrix: Matrix
     bounds: list[Interval]
-
-
-def require_real(system: System) -> None:
-    if system.decides or system.schedule.is_endless or system.functions or system.sampled or system.starts:
-        raise InputError("problem: it may jump, or uses a part of the language that has no Lipschitz rule.")
-    if system.assumption or system.observed or (system.digital and not system.discrete):
-        raise InputError("problem: it may jump, or uses a part of the language that has no Lipschitz rule.")
-    if system.network and system.arithmetic != "real":
-        raise InputError(
-            f"[network] arithmetic: a network evaluated in {system.arithmetic} jumps from one value to the next,"
-            ' so it has no Lipschitz constant. Use "real".'
-        )
 
 
 def _sides(box: Mapping[str, Interval]) -> dict[str, Side]:
@@ -81,11 +72,17 @@ def _outputs(system: System, network: Network, precision: int) -> list[Interval]
 class Study:
     """Of a plant, `flowpipe` must hold every run, and end in a slice of no length with the states at the horizon.
 
+    If the system has no horizon, it is instead one period within the final set, and the figures are about that set.
     Without one, only what holds of the network on every input is proved. Any method may raise EnclosureError.
     """
 
     def __init__(self, system: System, precision: object, flowpipe: Sequence[Slice], pulse: Callable[[], None]) -> None:
-        require_real(system)
+        self._written, system = system, continuous(system)
+        self.is_settled = bool(flowpipe) and system.schedule.is_endless
+        if self.is_settled:
+            final = _sides(dict(zip(system.states, flowpipe[0].box, strict=True)))
+            schedule = Schedule((Fraction(0), flowpipe[0].end), samples_horizon=True)
+            system = replace(system, sides={**system.sides, **final}, schedule=schedule)
         self.system, self.flowpipe, self.pulse = system, flowpipe, pulse
         self.precision = schema.integer(precision, "precision", width.MIN_PRECISION, MAX_PRECISION)
         self.bits, self._all = self.precision + 12, {**system.sides, **system.inputs}
@@ -93,10 +90,15 @@ class Study:
         self.moving = [name for name, side in self._all.items() if name in system.states or not side.is_point]
         layers = system.network.layers if system.network else ()
         self.derivatives = {layer.activation.text: Derivative(layer.activation) for layer in layers}
+        self._held = held_values(system)
         self.jacobians = {
             "h": Jacobian(system.network_inputs, self.moving),
-            "f": Jacobian(system.equations, [*self.moving, *system.outputs]),
+            "f": Jacobian(
+                system.equations if system.discrete else system.flow, [*self.moving, *system.outputs, *self._held]
+            ),
         }
+        if self._held:
+            self.jacobians["g"] = Jacobian(list(self._held.values()), [*self.moving, *system.outputs])
         self._chain = Chain(system, self.jacobians["h"], self.derivatives, self.precision - 1)
         self._cells: dict[tuple[int, Path], Cell] = {}
 
@@ -113,9 +115,16 @@ class Study:
         if not instants <= starts or (system.discrete and instants != starts):
             raise CertificateError("the flowpipe is not cut at the sampling instants")
         before = [system.sides[name].piece(0, 0, self.bits) for name in system.states]
+        is_narrowed = not self.is_settled and (self._written.assumption or self._written.starts)
         for start, _, box in self.flowpipe[:-1]:
             if start in instants:
-                boxes[start] = self._box(list(map(Interval.intersect, before, box)), start, start)
+                # The runs may fill only a part of the first box, and a digital state leaves the slice before.
+                states = [
+                    b if start and x in system.digital and not system.discrete else a.intersect(b)
+                    for x, a, b in zip(system.states, before, box, strict=True)
+                ]
+                states = before if is_narrowed and not start else states
+                boxes[start] = self._box(states, start, start)
             before = box
         return boxes
 
@@ -158,7 +167,7 @@ class Study:
             return system
         time, box = list(self.samples.items())[index]
         sides = {**self._all, "t": Side.between(time, time)}
-        for name in self.system.states if index else ():
+        for name in self.system.states if index or self.is_settled else ():
             span, margin = box[name], size(box[name]) / (1 << (SLICE_BITS - 8))
             sides[name] = Side((span.lo, span.lo + margin), (span.hi - margin, span.hi))
         return replace(system, sides={name: sides[name] for name in system.sides})
@@ -179,24 +188,41 @@ class Study:
         apart: Fraction = max(abs(a - b).lo for a, b in zip(*images, strict=True))
         return apart / max(abs(first[name] - second[name]) for name in differing)
 
+    def _sample(
+        self, index: int, time: Fraction, partitions: Sequence[Tree]
+    ) -> tuple[list[Matrix], dict[str, Interval]]:
+        """The Jacobians of what is held, first of the outputs and then of the rest, and the ranges of it all."""
+        system, matrices, controls = self.system, [], {}
+        if system.network:
+            parts = self._partition(system.network, index, partitions[index]).values()
+            matrices, bounds = [hull([part.matrix for part in parts])], hull([[part.bounds] for part in parts])[0]
+            with contextlib.suppress(EnclosureError):
+                plain = _outputs(self.sets[index], system.network, self.precision)
+                bounds = list(map(Interval.intersect, bounds, plain))
+            controls = dict(zip(system.outputs, bounds, strict=True))
+        if self._held:
+            box, held = self.samples[time] | controls, self.jacobians["g"]
+            matrices.append(held.matrix(box, self.bits, f"at t = {float(time):g} a sampled value or an update"))
+            controls |= zip(self._held, enclose(held.roots, box, self.bits), strict=True)
+        return matrices, controls
+
+    def _arrival(self) -> Link:
+        """The digital states take their next values."""
+        sources = [f"next {name}" if name in self.system.digital else name for name in self.system.states]
+        return Link(None, [[Interval(int(x == source)) for x in self.jacobians["f"].names] for source in sources])
+
     def links(self, partitions: Sequence[Tree]) -> list[Link]:
         """The linear system of differences, with one partition for each sample."""
-        system, links, controls = self.system, [], {}
+        system, links, controls = self.system, [], dict[str, Interval]()
         indices = {time: index for index, time in enumerate(self.samples)}
         for start, end, states in self.flowpipe[:-1]:
             self.pulse()
-            feedback = None
-            if system.network and start in indices:
-                index = indices[start]
-                parts = self._partition(system.network, index, partitions[index]).values()
-                feedback, bounds = hull([part.matrix for part in parts]), hull([[part.bounds] for part in parts])[0]
-                with contextlib.suppress(EnclosureError):
-                    plain = _outputs(self.sets[index], system.network, self.precision)
-                    bounds = list(map(Interval.intersect, bounds, plain))
-                controls = dict(zip(system.outputs, bounds, strict=True))
+            feedback, controls = self._sample(indices[start], start, partitions) if start in indices else ([], controls)
             box = self.samples[start] if system.discrete else self._box(states, start, end)
             plant = self.jacobians["f"].matrix(box | controls, self.bits, f"after t = {float(start):g} the plant")
             links.append(Link(None if system.discrete else end - start, plant, feedback))
+            if system.digital and not system.discrete and system.schedule.samples_at(end):
+                links.append(self._arrival())
         return links
 
     def _slopes(self, network: Network, entries: object) -> dict[str, Slopes]:
@@ -224,6 +250,8 @@ class Study:
             bounds["h"], found.jacobians["h"] = norm(matrix), reading.sparse(matrix)
         bounds["global"] = bounds["local"] = bounds["network"] * bounds["h"]
         try:
+            if not self._written.network or not all(root.is_plain for root in self._written.network_inputs):
+                raise DomainError("that takes a [network] whose inputs call no other")
             factor, rounding = width.width_bound(system, network, found.activations, self.precision, self.pulse)
             bounds |= {"width_factor": factor, "rounding": rounding}
             bounds["excess_width"] = factor * _widest(system.sides) + rounding
@@ -243,7 +271,7 @@ class Study:
     def offsets(self) -> dict[str, Offsets]:
         """Two runs differ at the start by the first, and in their inputs by the second, times some factors."""
         system = self.system
-        states = [int(not system.sides[name].is_point) for name in system.states]
+        states = [int(name in self._written.starts or not system.sides[name].is_point) for name in system.states]
         inputs = [1 for name in self.moving if name in system.inputs]
         parameters = [1] * (len(self.moving) - len(states) - len(inputs))
         return {
@@ -251,26 +279,37 @@ class Study:
             "input_gain": Offsets([0] * len(states), [0] * len(parameters), inputs),
         }
 
+    def rate(self, links: list[Link], steps: list[int], span: Fraction) -> Fraction | None:
+        """By what factor at most two runs in the final set part within `span`, if only their states differ."""
+        repeats = span / (period := self._written.schedule.period or span) if span > 0 else 0
+        if repeats % 1 or not 1 <= repeats <= divergence.MAX_STEPS:
+            raise CertificateError(f"the span of a rate must be from 1 to {divergence.MAX_STEPS} whole periods")
+        links = [link._replace(length=link.length and period) for link in links] * int(repeats)
+        states, parameters, inputs = self.offsets()["gain"]
+        offsets = Offsets([1] * len(states), [0] * len(parameters), inputs)
+        found = divergence.parting(links, offsets, steps * int(repeats), self.precision - 1, self.pulse)
+        return found.at_horizon if found else None
+
     def _of_plant(self, proof: Mapping[str, Any], found: Figures) -> None:
         system, bounds, count = self.system, found.at_most, len(self.system.states)
         partitions = proof.get("partitions", [UNSPLIT] * len(self.samples))
         links = self.links(schema.array(partitions, "partitions", len(self.samples)))
-        found.jacobians["f"] = self.jacobians["f"].sparse(hull([link.plant for link in links]))
-        bounds["f_states"] = max(norm(link.plant, slice(count)) for link in links)
-        bounds["f_controls"] = max(norm(link.plant, slice(len(self.moving), None)) for link in links)
+        plants = [link.plant for link in links if link.length or system.discrete]
+        found.jacobians["f"] = self.jacobians["f"].sparse(hull(plants))
+        bounds["f_states"] = max(norm(plant, slice(count)) for plant in plants)
+        bounds["f_controls"] = max(norm(plant, slice(len(self.moving), None)) for plant in plants)
         if not system.discrete:
-            bounds["logarithmic_norm"] = max(divergence.logarithmic_norm(link.plant) for link in links)
+            bounds["logarithmic_norm"] = max(map(divergence.logarithmic_norm, plants))
         written = schema.array(proof["steps"], "steps", len(links)) if "steps" in proof else []
         steps = [schema.integer(entry, "steps", 1, divergence.MAX_STEPS) for entry in written]
+        if self.is_settled:
+            found.span = schema.rational(proof["span"], "span") if "span" in proof else None
+            if found.span is not None and (rate := self.rate(links, steps, found.span)) is not None:
+                bounds["rate"] = rate
+            return
         for name, offsets in self.offsets().items():
-            proved = []
-            with contextlib.suppress(EnclosureError):
-                proved.append(divergence.by_norms(links, offsets, self.pulse))
-            if steps and any(map(any, offsets)):
-                with contextlib.suppress(EnclosureError):
-                    proved.append(divergence.by_models(links, offsets, steps, self.precision - 1, self.pulse))
-            if proved:
-                bounds[name], bounds[f"peak_{name}"] = map(min, zip(*proved, strict=True))
+            if proved := divergence.parting(links, offsets, steps, self.precision - 1, self.pulse):
+                bounds[name], bounds[f"peak_{name}"] = proved
         bounds["separation"] = max(span.width for span in self.flowpipe[-1].box)
         if "gain" in bounds and "input_gain" in bounds:
             apart = bounds["gain"] * _widest(system.sides) + bounds["input_gain"] * _widest(system.inputs)
