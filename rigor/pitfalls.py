@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .kernel.language.expression import variables
+from .kernel.language.expression import nodes, variables
 from .kernel.problem.system import System
 
 _SAMPLED = ("network", "update", "sampled")  # the tables that act at the sampling instants
@@ -25,5 +25,14 @@ def _unused_outputs(system: System) -> Iterator[str]:
         yield f"neither the plant nor a requirement uses the network's output{'s' * (len(unused) > 1)} {names}."
 
 
+def _uncalled_networks(system: System) -> Iterator[str]:
+    called = {node.callee for node in nodes([*system.roots, *system.observed.values()])}
+    texts = str([table for key, table in system.source.items() if key not in ("name", "networks")])
+    for name, entry in system.functions.items():
+        is_called = not called.isdisjoint(entry if isinstance(entry, tuple) else [entry])
+        if not is_called and not ("diff" in texts and name in texts):  # a derivative writes the network out
+            yield f"nothing calls the network {name}. Use it in an expression, or leave [networks.{name}] out."
+
+
 def warnings_about(system: System) -> tuple[str, ...]:
-    return (*_idle_clock(system), *_unused_outputs(system))
+    return (*_idle_clock(system), *_unused_outputs(system), *_uncalled_networks(system))

@@ -3,7 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from .all_time import final_set
 from .kernel.checker import Theorem
+from .kernel.language.expression import DECISIONS, nodes, variables
+from .kernel.networks.rounding import Rounding
+from .kernel.numbers.interval import decimal_text
 from .kernel.problem.system import System
 
 _EXECUTIONS = {
@@ -66,41 +70,113 @@ def _constants(system: System, claim: Mapping[str, Any]) -> Iterator[str]:
         yield f"  {subject} has its slopes in the recorded Jacobian"
 
 
+def has_switches(system: System) -> bool:
+    """Whether a derivative may jump as the states move, so that a run is a solution in Filippov's sense."""
+    decisions = [node for node in nodes(system.flow) if node.operation in DECISIONS]
+    return bool(variables(decisions) & system.moving & set(system.states))
+
+
+def _arithmetic(rounding: Rounding | None, execution: str | None = None) -> list[str]:
+    if rounding is None:
+        return ["  in real arithmetic"]
+    kind = f"  in {rounding.name}, rounded to nearest, with library functions within {rounding.ulps} ulps"
+    return [kind, f"  {_EXECUTIONS[execution]}"]
+
+
+def _networks(system: System, execution: str | None) -> Iterator[str]:
+    source = system.source
+    if system.network:
+        read = source["network"].get("inputs") or [*source.get("states", ()), *source.get("inputs", ())]
+        yield f"  ({', '.join(system.outputs)}) = {system.network!r} of ({', '.join(read)})"
+        yield from _arithmetic(system.rounding, execution)
+    for entry in system.functions.values():
+        members = entry if isinstance(entry, tuple) else (entry,)
+        yield from (f"  the function {member.name} = {member.network!r}" for member in members)
+        yield from _arithmetic(members[0].rounding)
+
+
+def _laws(system: System) -> Iterator[str]:
+    def table(key: str, pattern: str) -> list[str]:
+        return ["  " + pattern.format(*entry) for entry in system.source.get(key, {}).items()]
+
+    yield from table("definitions", "{} = {}")
+    yield from table("sampled", "sampled {} = {}")
+    if system.sampled:
+        yield f"  in this order at each sample{', after the network' * bool(system.network)}, and held until the next"
+    yield from table("dynamics", "{}' = {}")
+    if has_switches(system):
+        yield "  where that switches, a run is any Filippov solution, so it may slide"
+    yield from table("update", "next {} = {}")
+    if system.digital and not system.discrete:
+        yield "  worked out last at each sample, and taken first at the next"
+    for number, jump in enumerate(system.source.get("jump", ()), 1):
+        changes = ", ".join(f"{name} = {value}" for name, value in jump["set"].items())
+        yield f"  jump {number} when {jump['when']}, to {changes}"
+    if system.jumps:
+        yield "  the first jump that is due is taken at once, and requirements count on both sides of it"
+
+
+def _problem(system: System, execution: str | None = None) -> Iterator[str]:
+    """All of a problem but its requirements and weights."""
+    source = system.source
+    for key in ("parameters", "states", "inputs"):
+        if source.get(key):
+            yield f"  {key}: " + ", ".join(f"{name} {_setting(value)}" for name, value in source[key].items())
+    if "assume" in source:
+        yield f"  assuming {source['assume']}{' at the start' * bool(system.states)}"
+    yield from _networks(system, execution)
+    yield from _laws(system)
+    if "samples" in source:
+        yield f"  samples at {', '.join(source['samples'])}"
+    yield from (f"  {key} {source[key]}" for key in ("period", "horizon") if key in source)
+
+
+def _box(box: Mapping[str, Any]) -> list[str]:
+    return [f"  {name} {_setting(list(ends))}" for name, ends in box.items()]
+
+
+def _safe(theorem: Theorem) -> Iterator[str]:
+    system = theorem.system
+    exception = " (but for the sample at the horizon, which is not covered)" * system.schedule.omits_last_sample
+    yield f"every run is defined {'for all time' if system.schedule.is_endless else 'throughout'}{exception}, and"
+    for requirement, margin in zip(system.requirements, theorem.claim["margins"], strict=True):
+        yield f"  {requirement.text}, by at least {margin}"
+    if final := final_set(system, theorem.cells.values()):
+        yield f"and its proof shows that after t = {decimal_text(final[0], 6, upward=True)} every run keeps"
+        yield from (f"  {name} in {span:.6}" for name, span in final[1].items())
+
+
+def _unsafe(system: System, claim: Mapping[str, Any]) -> Iterator[str]:
+    values = ", ".join(f"{name} = {value}" for name, value in claim["values"].items()) or "the values above"
+    is_one_of_many = has_switches(system) or any(callee.rounding for callee in system.callees)
+    inputs = " with the recorded inputs" * bool(claim.get("signal"))
+    yield f"{'every' if is_one_of_many else 'the'} run from {values}{inputs} breaks"
+    yield f"  {system.requirements[claim['requirement']].text}"
+
+
+def _enclosed(system: System, claim: Mapping[str, Any]) -> Iterator[str]:
+    when = "all times" if system.schedule.is_endless else "the horizon"
+    yield f"every run stays in the recorded flowpipe, and at {when}" if system.states else "always"
+    yield from _box(claim["bounds"])
+    if system.schedule.is_endless:
+        if unbounded := [name for name in system.states if name not in claim["bounds"]]:
+            yield f"  with no bounds on {', '.join(unbounded)}"
+        if (last := claim["flowpipe"][-1])["bounds"]:
+            yield f"and after t = {last['time'][0]}"
+            yield from _box(last["bounds"])
+    if claim.get("inner"):
+        yield "and runs reach both ends of"
+        yield from _box(claim["inner"])
+
+
 def statement(theorem: Theorem) -> str:
     """The whole theorem, bar the weights, so that a reader can tell whether it is the one they need."""
     system, claim = theorem.system, theorem.claim
-    source = system.source
-    lines = [f"In the problem {source['name']!r}, with" if source.get("name") else "With"]
-    for key in ("parameters", "states", "inputs"):
-        if source.get(key):
-            lines.append(f"  {key}: " + ", ".join(f"{name} {_setting(value)}" for name, value in source[key].items()))
-    if system.network:
-        read = source["network"].get("inputs") or [*source.get("states", ()), *source.get("inputs", ())]
-        lines.append(f"  ({', '.join(system.outputs)}) = {system.network!r} of ({', '.join(read)})")
-    if rounding := system.rounding:
-        lines.append(f"  in {rounding.name}, rounded to nearest, with library functions within {rounding.ulps} ulps")
-        lines.append(f"  {_EXECUTIONS[claim.get('execution')]}")
-    elif system.network:
-        lines.append("  in real arithmetic")
-    for key, pattern in (("definitions", "{} = {}"), ("dynamics", "{}' = {}"), ("update", "next {} = {}")):
-        lines += ["  " + pattern.format(*entry) for entry in source.get(key, {}).items()]
-    if "samples" in source:
-        lines.append(f"  samples at {', '.join(source['samples'])}")
-    lines += [f"  {key} {source[key]}" for key in ("period", "horizon") if key in source]
+    lines = [f"In the problem {system.source['name']!r}, with" if system.source.get("name") else "With"]
+    lines += _problem(system, claim.get("execution"))
     if claim["verdict"] == "safe":
-        exception = " (but for the sample at the horizon, which is not covered)" * system.schedule.omits_last_sample
-        lines.append(f"every run is defined throughout{exception}, and")
-        lines += [f"  {r.text}, by at least {m}" for r, m in zip(system.requirements, claim["margins"], strict=True)]
-    elif claim["verdict"] == "lipschitz":
-        lines += _constants(system, claim)
-    elif claim["verdict"] == "unsafe":
-        values = ", ".join(f"{name} = {value}" for name, value in claim["values"].items()) or "the values above"
-        lines.append(f"the run from {values}{' with the recorded inputs' if claim.get('signal') else ''} breaks")
-        lines.append(f"  {system.requirements[claim['requirement']].text}")
+        lines += _safe(theorem)
     else:
-        lines.append("every run stays in the recorded flowpipe, and at the horizon" if system.states else "always")
-        lines += [f"  {name} {_setting(list(bounds))}" for name, bounds in claim["bounds"].items()]
-        lines += ["and runs reach both ends of"] if claim.get("inner") else []
-        lines += [f"  {name} {_setting(list(ends))}" for name, ends in claim.get("inner", {}).items()]
+        lines += {"unsafe": _unsafe, "lipschitz": _constants, "enclosed": _enclosed}[claim["verdict"]](system, claim)
     # A line break inside the certificate's text must not pass for a line of the statement.
     return "\n".join("  " * line.startswith("  ") + " ".join(line.split()) for line in lines)

@@ -66,7 +66,7 @@ def _slice(names: Sequence[str], piece: Slice, unbounded: Collection[str]) -> Fl
     box = dict(zip(names, piece.box, strict=True))
     if piece.end < NEVER:
         return FlowpipeSlice((piece.start, piece.end), box)
-    return FlowpipeSlice((piece.start, math.inf), {name: box[name] for name in names if name not in unbounded})  # type: ignore[arg-type]
+    return FlowpipeSlice.lasting(piece.start, {name: box[name] for name in names if name not in unbounded})
 
 
 def _images(system: System, cells: Mapping[Path, Attempt], bits: int) -> list[CellImage]:

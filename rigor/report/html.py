@@ -16,6 +16,7 @@ from ..kernel import schema
 from ..kernel.checker import Theorem
 from ..kernel.errors import InputError
 from ..kernel.numbers.interval import decimal_text
+from ..kernel.problem.system import System
 from ..pitfalls import warnings_about
 from ..results import CheckResult, ReachResult, VerifyResult
 from ..results.evidence import Evidence
@@ -26,14 +27,14 @@ from .html_sources import Sources, command_line
 from .plots import choice, figures
 from .plots.files import rendered
 from .plots.scene import Scene
-from .terminal import number_text
+from .terminal import event_rows, number_text
 from .text import printable
 
 Result = VerifyResult | ReachResult | CheckResult
 
 _PLOTS_IN_A_PICTURE = 6  # more would not fit on a sheet of paper
 _DPI = 160
-_MAX_SIGNAL_ROWS = 12
+_MAX_SIGNAL_ROWS, _MAX_EVENT_ROWS = 12, 40
 
 
 class _Row(NamedTuple):
@@ -75,9 +76,12 @@ def _numbers(values: Mapping[str, str]) -> dict[str, str]:
     return {name: number_text(Fraction(value)) for name, value in values.items()}
 
 
-def _counterexample(claim: Mapping[str, Any], scene: Scene) -> dict[str, Any]:
-    signal = claim.get("signal", [])
+def _counterexample(claim: Mapping[str, Any], scene: Scene, result: Result) -> dict[str, Any]:
+    signal, found = claim.get("signal", []), result.counterexample if isinstance(result, VerifyResult) else None
+    events = list(event_rows(found.events)) if found else []
     return {
+        "events": events[:_MAX_EVENT_ROWS],
+        "more_events": max(len(events) - _MAX_EVENT_ROWS, 0),
         "point": _numbers(claim["values"]),
         "time": None if scene.failure_time is None else number_text(scene.failure_time),
         "inputs": list(scene.system.inputs),
@@ -93,6 +97,45 @@ def _bounds(claim: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
         if ends := [Fraction(end) for piece in claim.get("flowpipe", ()) for end in piece["bounds"][name]]:
             throughout = f"[{decimal_text(min(ends), 8, upward=False)}, {decimal_text(max(ends), 8, upward=True)}]"
         yield name, f"[{low}, {high}]", throughout
+
+
+def _bounds_table(system: System, claim: Mapping[str, Any]) -> dict[str, Any]:
+    if system.schedule.is_endless:
+        last = claim["flowpipe"][-1]
+        headings = ["State", "At all times", f"After t = {decimal_text(Fraction(last['time'][0]), 6, upward=True)}"]
+        boxes = claim["bounds"], last["bounds"]
+        rows = [(x, *("[{}, {}]".format(*box[x]) if x in box else "none" for box in boxes)) for x in system.states]
+        return {"headings": headings, "rows": rows}
+    if system.states:
+        return {"headings": ["State", f"At t = {system.source['horizon']}", "At all times"], "rows": [*_bounds(claim)]}
+    headings = ["Output" if system.network else "Definition", "Range"]
+    return {"headings": headings, "rows": [row[:2] for row in _bounds(claim)]}
+
+
+def _open_problem(system: System) -> Iterator[tuple[str, list[str]]]:
+    """Each part of the problem but its name and requirements, in lines."""
+
+    def written(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "{ " + ", ".join(f"{key} = {written(entry)}" for key, entry in value.items()) + " }"
+        return f"[{', '.join(map(written, value))}]" if isinstance(value, list) else str(value)
+
+    def lines(table: Any, sign: str = " =") -> list[str]:
+        return (
+            [f"{key}{sign} {written(x)}" for key, x in table.items()]
+            if isinstance(table, Mapping)
+            else [written(table)]
+        )
+
+    for key, table in system.source.items():
+        if key == "jump":
+            yield from ((f"jump {number}", lines(jump)) for number, jump in enumerate(table, 1))
+        elif key == "networks":
+            for name, entry in system.functions.items():
+                members = entry if isinstance(entry, tuple) else (entry,)
+                yield f"networks.{name}", [*(repr(member.network) for member in members), *lines(table[name])]
+        elif key not in ("name", "require"):
+            yield key, [repr(system.network)] * (key == "network") + lines(table, "' =" if key == "dynamics" else " =")
 
 
 def _pictures(scene: Scene) -> Iterator[_Picture]:
@@ -114,18 +157,17 @@ def _findings(result: Result, evidence: Evidence) -> dict[str, Any]:
         "statement": replayed or (statement(Theorem(system, claim, evidence.cells)) if claim else ""),
         "assumptions": list(html_wording.assumptions(system)),
         "warnings": warnings_about(system),
-        "source": system.source,
-        "network": system.network and repr(system.network),
+        "source": list(_open_problem(system)),
     }
     if scene is None:
         return found
     found["pictures"], found["omissions"] = list(_pictures(scene)), choice.omissions(scene)
     if scene.verdict == "enclosed" and claim:
-        found["bounds"] = list(_bounds(claim))
+        found["bounds"] = _bounds_table(system, claim)
     elif not isinstance(result, ReachResult):
         found["requirements"] = list(_requirements(result, scene))
     if scene.verdict == "unsafe" and claim:
-        found["counterexample"] = _counterexample(claim, scene)
+        found["counterexample"] = _counterexample(claim, scene, result)
     return found
 
 

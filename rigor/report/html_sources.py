@@ -146,7 +146,8 @@ class Sources:
         whole = []
         if self.system:
             document = self.proof.document["problem"] if self.proof else self.system.document()
-            note = f"The whole problem{', weights included,' * bool(self.system.network)} as a certificate holds it."
+            has_weights = bool(self.system.network or self.system.functions)
+            note = f"The whole problem{', weights included,' * has_weights} as a certificate holds it."
             whole = [Hash("Problem", None, hashlib.sha256(json.dumps(document).encode()).hexdigest(), note)]
         return [*self._certificate_hash(), *whole, *self._problem_hashes()]
 

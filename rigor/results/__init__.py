@@ -3,6 +3,7 @@
 from .base import run_entries
 from .check import CheckResult
 from .crosscheck import ClaimResult, CrosscheckResult
+from .events import Event
 from .lipschitz import LipschitzResult
 from .reach import CellImage, FlowpipeSlice, ReachResult
 from .verify import Counterexample, RequirementResult, VerifyResult
@@ -13,6 +14,7 @@ __all__ = [
     "ClaimResult",
     "Counterexample",
     "CrosscheckResult",
+    "Event",
     "FlowpipeSlice",
     "LipschitzResult",
     "ReachResult",

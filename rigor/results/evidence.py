@@ -1,11 +1,11 @@
 """What lies behind a result, for plots and reports."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..kernel.problem.system import System
 from ..kernel.problem.tree import Path
-from ..kernel.rules.outcome import Outcome
+from ..kernel.rules.outcome import Outcome, Slice
 
 
 class Evidence(NamedTuple):
@@ -19,3 +19,4 @@ class Evidence(NamedTuple):
     claim: Mapping[str, Any] | None
     cells: Mapping[Path, Outcome]
     leaves: Mapping[Path, Any] | None = None  # the proofs of the cells, where no certificate holds them
+    attempted: Sequence[Slice] = ()  # how far the last try at a cell that is not proved got

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -14,8 +15,22 @@ from .base import Box, Drawn, box_entries
 
 
 class FlowpipeSlice(NamedTuple):
+    """One that lasts for ever ends at `math.inf`, and leaves out the states that have no bounds."""
+
     time: tuple[Fraction, Fraction]
     bounds: Box
+
+    @staticmethod
+    def lasting(start: Fraction, bounds: Box) -> FlowpipeSlice:
+        return FlowpipeSlice((start, math.inf), bounds)  # type: ignore[arg-type]
+
+    @property
+    def is_endless(self) -> bool:
+        return self.time[1] == math.inf
+
+    def to_json(self) -> dict[str, Any]:
+        end = None if self.is_endless else float(self.time[1])
+        return {"time": [float(self.time[0]), end], "bounds": box_entries(self.bounds)}
 
 
 class CellImage(NamedTuple):
@@ -46,7 +61,8 @@ class ReachResult(Drawn):
         return {name: span.width - attained.get(name, 0) for name, span in (self.bounds or {}).items()}
 
     def partial_flowpipe(self) -> list[Slice]:
-        return [] if self.complete else [Slice(*time, list(box.values())) for time, box in self.flowpipe]
+        pieces = [] if self.complete else [piece for piece in self.flowpipe if not piece.is_endless]
+        return [Slice(*time, list(box.values())) for time, box in pieces]
 
     def to_json(self) -> dict[str, Any]:
         inward = {name: [0.0 - float_below(-low), float_below(high)] for name, (low, high) in self.inner.items()}
@@ -58,9 +74,7 @@ class ReachResult(Drawn):
             "bounds": box_entries(self.bounds),
             "inner": {name: ends for name, ends in inward.items() if ends[0] <= ends[1]},
             "excess": {name: 0.0 - float_below(-excess) for name, excess in self.excess.items()},
-            "flowpipe": [
-                {"time": [*map(float, piece.time)], "bounds": box_entries(piece.bounds)} for piece in self.flowpipe
-            ],
+            "flowpipe": [piece.to_json() for piece in self.flowpipe],
             "boxes": [{"inputs": box_entries(inputs), "bounds": box_entries(bounds)} for inputs, bounds in self.boxes],
             "seconds": self.seconds,
         }

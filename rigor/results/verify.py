@@ -12,6 +12,8 @@ from ..certificate import Certificate
 from ..kernel.numbers.interval import float_below
 from ..kernel.problem.system import Signal
 from .base import Box, Drawn, box_entries, run_entries
+from .events import Event
+from .reach import FlowpipeSlice
 
 Verdict = Literal["safe", "unsafe", "unknown"]
 
@@ -25,7 +27,8 @@ class Counterexample:
     """A run that is proved to break a requirement.
 
     `values` leaves out what the problem fixes at an irrational value. `signal` lists the values of
-    the inputs from each time on. `time` is when an `always` fails.
+    the inputs from each time on. `time` is when an `always` fails. `events` are its actions and
+    jumps in order, as far as the proof settles them.
     """
 
     requirement: int
@@ -33,14 +36,16 @@ class Counterexample:
     time: Fraction | None = None
     signal: Signal = ()
     execution: str | None = None  # of a network in floats: "separate" or "fused"
+    events: Sequence[Event] = field(default=(), repr=False)
+
+    def claim(self) -> dict[str, Any]:
+        """What a certificate says of it."""
+        execution = {"execution": self.execution} if self.execution else {}
+        return {"requirement": self.requirement, **run_entries(self.values, self.signal), **execution}
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "requirement": self.requirement,
-            "time": None if self.time is None else str(self.time),
-            **run_entries(self.values, self.signal),
-            **({"execution": self.execution} if self.execution else {}),
-        }
+        events = {"events": [event.to_json() for event in self.events]} if self.events else {}
+        return {**self.claim(), "time": None if self.time is None else str(self.time), **events}
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,10 @@ class RequirementResult:
 
 @dataclass(frozen=True)
 class VerifyResult(Drawn):
-    """`bounds` encloses the outputs, or the states at the horizon, if the verdict is safe."""
+    """`bounds` encloses the outputs, or the states at the horizon, if the verdict is safe.
+
+    Without a horizon they hold for all time, and `final_set` is where the runs end up.
+    """
 
     verdict: Verdict
     reason: str
@@ -66,6 +74,7 @@ class VerifyResult(Drawn):
     counterexample: Counterexample | None = None
     bounds: Box | None = None
     certificate: Certificate | None = field(default=None, repr=False)
+    final_set: FlowpipeSlice | None = None
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -85,5 +94,6 @@ class VerifyResult(Drawn):
             "counterexample": self.counterexample and self.counterexample.to_json(),
             "proved_share": float_below(self.proved_share),
             "bounds": box_entries(self.bounds),
+            **({"final_set": self.final_set.to_json()} if self.final_set else {}),
             "seconds": self.seconds,
         }

@@ -202,8 +202,11 @@ def decide(task: Task) -> Findings:
             findings.failure or latest or Failure("time limit", error.time if isinstance(error, Interrupted) else None)
         )
         findings.ending = "time limit"
+        findings.flowpipe = error.flowpipe if isinstance(error, Interrupted) and exploration else []
     if exploration:
         findings.cells, findings.share = with_havens(exploration.task, exploration.done), exploration.share
-        findings.flowpipe = exploration.latest.flowpipe if exploration.latest and findings.failure else []
+        findings.flowpipe = (
+            exploration.latest.flowpipe if exploration.latest and findings.failure else findings.flowpipe
+        )
         findings.unfinished = len({*exploration.open, *(job.path for job in exploration.waiting)} - {*exploration.done})
     return findings

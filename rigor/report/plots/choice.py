@@ -103,9 +103,10 @@ def _states(scene: Scene) -> list[list[Quantity]]:
 
 
 def _controls(scene: Scene) -> list[list[Quantity]]:
-    """Those that have no plot among what the requirements compare."""
+    """Those that have no plot among what the requirements compare, the actions first."""
     compared = [group[0].label for group in _compared(scene) if len(group) == 1]
-    return [[Quantity.named(name)] for name in scene.system.outputs if name not in compared][:_MAX_CONTROLS]
+    names = sorted((*scene.system.sampled, *scene.system.outputs), key=lambda name: name not in scene.stepwise)
+    return [[Quantity.named(name)] for name in names if name not in compared][:_MAX_CONTROLS]
 
 
 def _output_pairs(scene: Scene) -> list[list[Quantity]]:
@@ -129,13 +130,15 @@ def omissions(scene: Scene) -> str:
     system, parts = scene.system, []
     groups = [*_states(scene), *_compared(scene), *_controls(scene)] if system.states else _output_pairs(scene)
     shown = {quantity.label for group in groups for quantity in group}
-    for noun, names in (("states", system.states), ("controls" if system.states else "outputs", system.outputs)):
+    held = "controls" if system.states else "outputs", (*system.sampled, *system.outputs)
+    for noun, names in (("states", system.states), held):
         if hidden := [name for name in names if name not in shown]:
             parts.append(f"{len(hidden)} of {len(names)} {noun} ({', '.join(hidden[:4])}{', …' * (len(hidden) > 4)})")
     if _has_margins(scene) and (count := len(system.requirements)) > _MAX_MARGINS:
         parts.append(f"the margins of {count - _MAX_MARGINS} of {count} requirements")
     coarse = "This proof is too long to retrace here, so its sets are boxes and its controls only simulated."
-    return " ".join([f"Not shown: {'; '.join(parts)}."] * bool(parts) + [coarse] * scene.tracer.is_too_long)
+    remarks = [f"Not shown: {'; '.join(parts)}."] * bool(parts) + [coarse] * scene.tracer.is_too_long
+    return " ".join(remarks + [f"Time has no end, and is drawn up to t = {float(system.horizon):.4g}."] * scene.goes_on)
 
 
 def overview(scene: Scene) -> dict[str, list[Panel]]:

@@ -33,6 +33,7 @@ PROVED = (
 )
 UNSAFE, TARGET = Ink("#fbe1de", "#c62828"), Ink("#dff1d8", "#2e7d32")
 COUNTEREXAMPLE, UNPROVED = Ink("#e9d3f0", "#8e1bb3"), Ink("#e4e4e4", "#707070")
+FINAL = Ink("#6fa8dc", "#0b2f5b")
 SIMULATED, BREAKING = "#1f2d2a", "#e66a00"
 
 _LARGEST = 1e290  # matplotlib's ticks overflow near the largest float
@@ -103,11 +104,14 @@ def union(ax: Axes, polygons: Sequence[Floats], ink: Ink, label: str) -> list[Po
     return layers
 
 
+def is_tiny(ax: Axes, corners: Floats) -> bool:
+    return bool(np.max(np.ptp(corners, axis=0) / np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)) < 0.015)
+
+
 def initial_set(ax: Axes, corners: Floats) -> None:
     """A set that is too small to see is drawn as a little square."""
-    sizes = np.ptp(corners, axis=0) / np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
     style: dict[str, Any] = {"label": "initial set", "zorder": 4}
-    if sizes.max() < 0.015:
+    if is_tiny(ax, corners):
         ax.plot(*corners.mean(axis=0), "s", color="white", markeredgecolor="black", markersize=4.5, **style)
     else:
         ax.fill(*corners.T, facecolor=(1, 1, 1, 0.75), edgecolor="black", linewidth=1.3, **style)
@@ -138,6 +142,12 @@ def dots(ax: Axes, across: Floats, up: Floats, colour: str, label: str) -> None:
     size = float(np.clip(70 / np.sqrt(up.size), 1.3, 3.5))
     style: dict[str, Any] = {"color": colour, "markersize": size, "markeredgewidth": 0, "alpha": 0.75, "zorder": 3}
     ax.plot(drawable(across).ravel(), drawable(up).ravel(), "o", label=label, rasterized=up.size > _MANY // 6, **style)
+
+
+def jumps(ax: Axes, across: Floats, up: Floats, colour: str, label: str) -> None:
+    """Where runs are just before they jump."""
+    style: dict[str, Any] = {"markerfacecolor": "white", "markeredgewidth": 0.7, "color": colour, "zorder": 5.5}
+    ax.plot(drawable(across), drawable(up), "^", markersize=6 if len(up) < 30 else 3.5, label=label, **style)
 
 
 def cross(ax: Axes, across: float, up: float, label: str) -> None:

@@ -12,11 +12,11 @@ from ...kernel import schema
 from ...kernel.errors import InputError
 from ...kernel.language.condition import Condition
 from ...kernel.language.expression import Expression, fingerprint, variable, variables
-from ...kernel.language.parser import Parser
+from ...kernel.language.parser import Meaning, Parser
 from ...kernel.problem.system import Requirement, System
 from ...search.simulation.approx import Floats, approx_function
 
-_BETWEEN_TERMS = re.compile(r"[<>]=?|\b(?:and|or|not)\b")
+_BETWEEN_TERMS = re.compile(r"[<>]=?|[=!]=|\b(?:and|or|not)\b")
 _MAX_COMPARISONS = 64
 
 
@@ -59,10 +59,11 @@ class Vocabulary:
 
     def __init__(self, system: System) -> None:
         self._system, self._parser = system, Parser()
-        names = (*system.sides, *system.inputs, *system.outputs, *(("t",) if system.states else ()))
-        self._scope = {name: ends[0] for name, ends in system.ranges.items()} | {name: variable(name) for name in names}
+        names = (*system.sides, *system.inputs, *system.outputs, *system.sampled, *(("t",) if system.states else ()))
+        self._scope: dict[str, Meaning] = {name: ends[0] for name, ends in system.ranges.items()}
+        self._scope |= {**{name: variable(name) for name in names}, **system.functions}
         for name, text in system.source.get("definitions", {}).items():
-            self._scope[name] = self._parser.expression(text, self._scope, "plot")
+            self._scope[name] = self._parser.value(text, self._scope, "plot")
 
     def quantity(self, text: object) -> Quantity:
         """Raises InputError, with the nearest spelling, for a name that the problem lacks."""

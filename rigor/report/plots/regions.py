@@ -75,13 +75,22 @@ def _mesh(across: Floats, up: Floats) -> dict[str, Floats]:
 class Region:
     """One requirement in the plane of two expressions. `condition` is None if it says nothing there.
 
-    `proved` is a margin by which all that is enclosed in the plot is proved to meet it.
+    `proved` is a margin by which all that is enclosed in the plot is proved to meet it. It `goes_on` if
+    `system` is only the start of a problem without a horizon.
     """
 
     def __init__(
-        self, system: System, requirement: Requirement, across: Expression, up: Expression, proved: float | None = None
+        self,
+        system: System,
+        requirement: Requirement,
+        across: Expression,
+        up: Expression,
+        proved: float | None = None,
+        *,
+        goes_on: bool = False,
     ) -> None:
         self._requirement, self._timed = requirement, bool(system.states) and across.name == "t"
+        self._open_end = system.horizon if goes_on else None
         fixed = {
             variable(name): system.ranges[name][0]
             for name, side in (*system.sides.items(), *system.inputs.items())
@@ -140,6 +149,16 @@ class Region:
         ticks = ticks[np.isfinite(ticks)]
         return np.unique(np.concatenate([ticks, (ticks[:-1] + ticks[1:]) / 2]))
 
+    def margins_on(self, polygon: Floats) -> tuple[Floats, Floats, Floats] | None:
+        """A grid, and on it what is positive where the condition holds in `polygon`. None if the plane cannot tell."""
+        if self.condition is None or self._partly:
+            return None
+        low, high = polygon.min(axis=0), polygon.max(axis=0)
+        grid = _mesh(*np.linspace(low - (high - low) / 100, high + (high - low) / 100, _TICKS).T)
+        inside = Path(polygon).contains_points(np.column_stack([grid[_ACROSS].ravel(), grid[_UP].ravel()]))
+        margin = _in_plane(self.condition, grid)
+        return grid[_ACROSS], grid[_UP], np.where(inside.reshape(margin.shape), margin, np.minimum(margin, -1e-3))
+
     def room(self, grid: Mapping[str, Floats]) -> Floats:
         """Negative where the margin is below the proved one, so that no run can be there."""
         if self.condition is None or self.proved is None:
@@ -160,6 +179,8 @@ class Region:
             return " at the samples" * (self._sampled and not self._discrete)
         if first == last:
             return f" at t = {first:.4g}"
+        if windows[-1][1] == self._open_end:
+            return " at the samples" * (len(windows) > 1) + f" from t = {first:.4g} on" * (not self._timed)
         between = "" if self._timed else f" from t = {first:.4g} to {last:.4g}"
         return f" at {len(windows):,} instants" * (len(windows) > 1) + between
 

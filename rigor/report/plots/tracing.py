@@ -3,53 +3,62 @@
 import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...deadline import unlimited
 from ...kernel.errors import EnclosureError
-from ...kernel.language.expression import Expression, fingerprint, variable, variables
-from ...kernel.models.program import program
+from ...kernel.language.expression import Expression, enclose, fingerprint, variable, variables
+from ...kernel.language.rationals import Exact
 from ...kernel.models.taylor import Models, stack
 from ...kernel.numbers.interval import DEFAULT_BITS, Interval
 from ...kernel.problem.schedule import Window
 from ...kernel.problem.system import System
-from ...kernel.problem.tree import UNSPLIT, Path, leaves
+from ...kernel.problem.tree import Path, leaves
+from ...kernel.rules.scope import Context, Scope
 from ...kernel.rules.taylor import cell_models
-from ...search.plants.recorded_steps import steps
 from ...search.simulation.approx import Floats
 from .boxes import span_of
+from .flights import Step, count_moves, drifts, steps
 from .polygons import polygon_of
 
 MAX_STEPS = 4000  # that are taken again unasked
 _SLICES, _MAX_SLICES_OF_A_STEP, _MAX_PIECES = 200, 32, 4000  # of time, so that the edges look smooth
+_HUGE = 1 << 300
 _EVERYWHERE = np.array([[-np.inf, -np.inf], [np.inf, -np.inf], [np.inf, np.inf], [-np.inf, np.inf]])
 
 Shown = tuple[Expression, ...]  # one expression against time, or two in a plane
 
 
 class _Piece(NamedTuple):
-    """Models of `names`, which hold some of the runs during `window`."""
+    """Models of `names`, which hold some of the runs during `window`.
+
+    If they are `synchronous`, the time of the models runs through the window.
+    """
 
     window: Window
     names: tuple[str, ...]
     models: Models
+    synchronous: bool = True
 
     def of(self, shown: tuple[Expression, ...]) -> Models | None:
         """None if an expression may be undefined."""
         models, names = self.models, self.names
         if "t" in variables(shown) and "t" not in names:
             start, end = self.window
-            now = Models.of_box(models.basis, models.bits, [Interval(start)], [-1], models.basis.size + 1)
-            now = now.plus(now.one().integral(end - start)) if start < end else now
+            first = Interval(start, start if self.synchronous else end)
+            now = Models.of_box(models.basis, models.bits, [first], [-1], models.basis.size + 1)
+            now = now.plus(now.one().integral(end - start)) if start < end and self.synchronous else now
             models, names = stack([models, now]), (*names, "t")
+        if not variables(shown) <= set(names):
+            return None
         if all(root.operation == "variable" for root in shown):
             return models.take([names.index(root.name) for root in shown])
         with contextlib.suppress(EnclosureError):
-            return program(shown, names, models.bits)(models, max(models.basis.order, min(models.powers, 3)) + 1)
+            degree = max(models.basis.order, min(models.powers, 3)) + 1
+            return Scope(names, models, degree, Context(Exact({})))(shown)
         return None
 
     def spans(self, roots: Sequence[Expression]) -> list[Floats]:
@@ -68,34 +77,44 @@ def initial_polygon(system: System, shown: Shown) -> Floats | None:
     return pair and polygon_of(pair)
 
 
-def _joined(times: Floats, spans: Floats, owners: Floats) -> tuple[Floats, Floats]:
+def _joined(times: Floats, spans: Floats) -> tuple[Floats, Floats]:
     """A discrete plant's sets have no width in time, so each is drawn as its hull with the next, as its runs are."""
-    keys, groups = np.unique(np.column_stack([owners, times[:, 0]]), axis=0, return_inverse=True)
+    keys, groups = np.unique(times[:, 0], return_inverse=True)
     low, high = np.full(len(keys), np.inf), np.full(len(keys), -np.inf)
     np.minimum.at(low, groups.ravel(), spans[:, 0])
     np.maximum.at(high, groups.ravel(), spans[:, 1])
-    first = np.flatnonzero(keys[:-1, 0] == keys[1:, 0])
-    hulls = np.minimum(low[first], low[first + 1]), np.maximum(high[first], high[first + 1])
-    return np.column_stack([keys[first, 1], keys[first + 1, 1]]), np.column_stack(hulls)
+    hulls = np.minimum(low[:-1], low[1:]), np.maximum(high[:-1], high[1:])
+    return np.column_stack([keys[:-1], keys[1:]]), np.column_stack(hulls)
+
+
+def _image(system: System, name: str) -> Interval | None:
+    """The values that a held name can take at all, within what a plot can show."""
+    if name in system.sampled:
+        anything = dict.fromkeys(variables([system.sampled[name]]), Interval(-_HUGE, _HUGE))
+        with contextlib.suppress(EnclosureError):
+            return enclose([system.sampled[name]], anything, DEFAULT_BITS)[0]
+    last = system.network.layers[-1] if system.network and not system.rounding else None
+    return last.activation.image if last and name in system.outputs[: last.activated] else None
 
 
 @dataclass
 class Traces:
     """What has been traced of one proof so far. It outlives a single plot."""
 
-    times: list[tuple[float, float, int]] = field(default_factory=list)  # of each piece, and the number of its cell
+    times: list[tuple[float, float]] = field(default_factory=list)  # of each piece
+    lasting: list[bool] = field(default_factory=list)
     shapes: dict[tuple[str, ...], list[Floats]] = field(default_factory=dict)  # for each piece, a span or a polygon
 
 
 class Tracer:
     """Replays the `leaves` of a plant's cells. All that is expected by then is traced in that one pass.
 
-    Nothing is traced of a long proof, unless the tracer is told to `insist`.
+    Nothing is traced of a long proof, unless the tracer is told to `insist`. What lasts for ever is drawn up to `end`.
     """
 
-    def __init__(self, system: System, proof: Mapping[Path, Any], traces: Traces) -> None:
-        self._system, self._leaves = replace(system, requirements=()), proof if system.states else {}
-        self._steps = sum(len(leaf["steps"]) for leaf in self._leaves.values())
+    def __init__(self, system: System, proof: Mapping[Path, Any], end: Fraction, traces: Traces) -> None:
+        self._system, self._leaves, self._end = system, proof if system.states else {}, end
+        self._steps = sum(map(count_moves, self._leaves.values()))
         self.is_too_long = self._steps > MAX_STEPS
         self._expected: dict[tuple[str, ...], Shown] = {}
         self._traces = traces
@@ -105,61 +124,71 @@ class Tracer:
 
     def expect(self, *shown: Expression) -> tuple[str, ...]:
         key = tuple(map(fingerprint, shown))
-        if key not in self._traces.shapes:
+        if key not in self._found:
             self._expected.setdefault(key, shown)
         return key
 
-    def _pieces(self, path: Path, leaf: Mapping[str, Any]) -> Iterator[_Piece]:
-        """Each step in slices of time, and split as the proof split it for a requirement."""
-        most = min(max(_MAX_PIECES // self._steps, 1), _MAX_SLICES_OF_A_STEP)
-        for step in steps(self._system, path, leaf, unlimited):
-            entry = step.move
-            segment, length = step.segment, step.segment.end - step.segment.start
-            splits = max((hint.get("splits", UNSPLIT) for hint in entry.get("hints", ())), key=len, default=UNSPLIT)
-            time_axis = segment.models.basis.variables
-            parts = {tuple(x for x in part if x[0] != time_axis) for part, _ in leaves(splits, time_axis + 1, "splits")}
-            count = min(int(length / self._system.horizon * _SLICES) + 1, most)
-            edges = [segment.start + length * k / count for k in range(count + 1)]
-            for window, part in itertools.product(itertools.pairwise(edges), sorted(parts)):
-                yield _Piece(window, segment.names, segment.part(window, part))
+    def _pieces(self, step: Step) -> Iterator[_Piece]:
+        """A step in slices of time, and split as the proof split it for a requirement."""
+        segment, most = step.segment, min(max(_MAX_PIECES // self._steps, 1), _MAX_SLICES_OF_A_STEP)
+        time_axis, length = segment.models.basis.variables, segment.end - segment.start
+        parts = {
+            tuple(x for x in part if x[0] != time_axis) for part, _ in leaves(step.splits, time_axis + 1, "splits")
+        }
+        count = min(int(length / self._end * _SLICES) + 1, most) if segment.models.powers > 1 else 1
+        for k, part in itertools.product(range(count), sorted(parts)):
+            shares = Fraction(k, count), Fraction(k + 1, count)
+            window = segment.start + length * shares[0], segment.start + length * shares[1]
+            models = segment.part(window, part)
+            if not segment.synchronous and length:  # each run has its own times
+                models, window = models.during(*shares), (segment.start, segment.end)
+                for own in models.take([segment.names.index("t")]).ranges() if "t" in segment.names else ():
+                    window = max(own.lo, segment.start), min(own.hi, segment.end)
+            if step.lasting:
+                window = step.lasting.time, self._end
+            yield _Piece(window, segment.names, models, segment.synchronous and not step.lasting)
 
     def _trace(self) -> None:
-        for name in (*self._system.states, *self._system.outputs):  # they cost little, and may be asked for next
+        for name in self._system.states:  # they cost little, and may be asked for next
             self.expect(variable(name))
-        expected, self._expected, times = self._expected, {}, []
+        expected, self._expected, times, lasting = self._expected, {}, [], []
         found: dict[tuple[str, ...], list[Floats]] = {key: [] for key in expected}
         bands, planes = ([key for key in expected if len(key) == count] for count in (1, 2))
         roots = tuple(expected[key][0] for key in bands)
-        for owner, (path, leaf) in enumerate(self._leaves.items()):
-            for piece in self._pieces(path, leaf):
-                times.append((float(piece.window[0]), float(piece.window[1]), owner))
+        for step in (step for path, leaf in self._leaves.items() for step in steps(self._system, path, leaf)):
+            node = step.lasting
+            drifting = {key for key in expected if node and any(drifts(self._system, x, node) for x in expected[key])}
+            for piece in self._pieces(step):
+                times.append((float(piece.window[0]), float(piece.window[1])))
+                lasting.append(step.lasting is not None)
                 for key, span in zip(bands, piece.spans(roots), strict=True):
-                    found[key].append(span)
+                    found[key].append(span * np.nan if key in drifting else span)
                 for key in planes:
-                    found[key].append(polygon_of(pair) if (pair := piece.of(expected[key])) else _EVERYWHERE)
-        self._traces.times = times
+                    polygon = polygon_of(pair) if (pair := piece.of(expected[key])) else _EVERYWHERE
+                    found[key].append(polygon * np.nan if key in drifting else polygon)
+        self._traces.times, self._traces.lasting = times, lasting
         self._traces.shapes |= found
 
-    def _shapes(self, *shown: Expression) -> list[Floats] | None:
-        if not self._leaves or self.is_too_long:
-            return None
-        if (key := self.expect(*shown)) not in self._traces.shapes:
+    def _chosen(self, shown: Shown, *, lasting: bool) -> list[tuple[tuple[float, float], Floats]]:
+        """The times and the shape of each piece that lasts, or of each that does not."""
+        if not self._steps or self.is_too_long:
+            return []
+        if (key := self.expect(*shown)) not in self._found:
             self._trace()
-        return self._traces.shapes[key]
+        pieces = zip(self._traces.times, self._traces.shapes[key], self._traces.lasting, strict=True)
+        return [(times, shape) for times, shape, lasts in pieces if lasts == lasting and not np.isnan(shape).any()]
 
-    def polygons(self, across: Expression, up: Expression) -> Sequence[Floats] | None:
-        return self._shapes(across, up)
+    def polygons(self, across: Expression, up: Expression, *, lasting: bool = False) -> list[Floats]:
+        return [polygon for _, polygon in self._chosen((across, up), lasting=lasting)]
 
-    def band(self, up: Expression) -> list[Floats] | None:
+    def band(self, up: Expression, *, lasting: bool = False) -> list[Floats] | None:
         """Spans of time that all have a width, and the span of `up` during each."""
-        if (found := self._shapes(up)) is None:
+        if not (found := self._chosen((up,), lasting=lasting)):
             return None
-        table, spans = np.array(self._traces.times), np.array(found)
-        network = self._system.network
-        last = network.layers[-1] if network and not self._system.rounding else None
-        if last and last.activation.image is not None and up.name in self._system.outputs[: last.activated]:
-            spans = np.clip(spans, *span_of([last.activation.image])[0])  # a model overshoots a saturation
-        if self._system.discrete:
-            return list(_joined(table[:, :2], spans, table[:, 2]))
-        wide = table[:, 0] < table[:, 1]
-        return [table[wide, :2], spans[wide]]
+        times, spans = map(np.array, zip(*found, strict=True))
+        if (image := _image(self._system, up.name)) is not None:  # a model overshoots a saturation or a decision
+            spans = np.clip(spans, *span_of([image])[0])
+        if self._system.discrete and not lasting:
+            times, spans = _joined(times, spans)
+        wide = times[:, 0] < times[:, 1]
+        return [times[wide], spans[wide]] if wide.any() else None

@@ -1,7 +1,8 @@
 """Simulated runs with their whole course, for plots."""
 
 import contextlib
-from collections.abc import Mapping
+import itertools
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from .simulator import Observer, Runs, Simulator, View
 
 _MAX_STEPS = 20_000  # a stiff plant must not keep a picture waiting for ever
 _MAX_LOOKS = 2048  # that are kept of a run
+_MAX_JUMPS = 5000
 _FEW_PERIODS = 200
 
 
@@ -23,6 +25,7 @@ class Trajectories(NamedTuple):
 
     values: Mapping[str, Floats]
     margins: Floats  # a row for each requirement
+    jumps: Sequence[tuple[int, int]] = ()  # the look just before each, and its run
 
 
 class _Recorder(Observer):
@@ -31,6 +34,7 @@ class _Recorder(Observer):
         self._shares = np.linspace(0, 1, 5 if len(system.instants) <= _FEW_PERIODS else 2)[1:, None]
         self._looks: list[dict[str, Floats]] = []
         self._margins: Floats = None
+        self._jumps: Sequence[tuple[Floats, Floats, int]] = ()
         self._steps = self._seen = 0
         self._stride = 1
 
@@ -49,9 +53,17 @@ class _Recorder(Observer):
         if len(self._looks) > _MAX_LOOKS and start < self._horizon:
             self._looks, self._stride = self._looks[::2], 2 * self._stride
 
+    def finish(self, runs: Runs) -> None:
+        self._jumps = runs.jumps
+
     def trajectories(self) -> Trajectories:
         values = {name: np.vstack([look[name] for look in self._looks]) for name in self._looks[0]}
-        return Trajectories(values, self._margins)
+        taken = (pair for runs, times, _ in self._jumps for pair in zip(runs, times, strict=True))
+        jumps = [
+            (int(np.argmax(values["t"][:, run] >= time * (1 - 1e-12))), int(run))
+            for run, time in itertools.islice(taken, _MAX_JUMPS)
+        ]
+        return Trajectories(values, self._margins, jumps)
 
 
 def surveyed(system: System, count: int, seed: int) -> Trajectories:
