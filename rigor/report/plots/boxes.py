@@ -110,6 +110,11 @@ class Boxes:
                     continue
         return found
 
+    @property
+    def end(self) -> float:
+        """The last time that any box has."""
+        return 0.0 if (times := self.span("t")) is None else float(np.max(times, initial=0))
+
     def spans(self, *roots: Expression, limit: int = MAX_DRAWN) -> list[Floats] | None:
         """The span of each expression, or None if a name has no bounds. It is infinite where it may be undefined."""
         boxes = self.merged(limit if all(root.operation == "variable" for root in roots) else _MAX_ENCLOSED)

@@ -144,7 +144,7 @@ def _invariant_set(ax: Axes, scene: Scene, times: Floats, spans: Floats) -> list
 
 
 def _attempt_label(scene: Scene) -> str:
-    return f"a cell that is not proved, up to t = {np.max(scene.attempted_boxes.span('t')):.4g}"
+    return f"a cell that is not proved, up to t = {scene.attempted_boxes.end:.4g}"
 
 
 def _name_curve(ax: Axes, runs: Trajectories, quantity: Quantity, place: float) -> None:

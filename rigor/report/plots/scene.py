@@ -167,7 +167,7 @@ class Scene:
     @cached_property
     def arrival(self) -> float:
         """The time by which every run is in that set."""
-        return float(np.max(self.boxes.span("t"), initial=0))
+        return self.boxes.end
 
     @cached_property
     def attempted_boxes(self) -> Boxes:

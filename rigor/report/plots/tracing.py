@@ -124,7 +124,7 @@ class Tracer:
 
     def expect(self, *shown: Expression) -> tuple[str, ...]:
         key = tuple(map(fingerprint, shown))
-        if key not in self._found:
+        if key not in self._traces.shapes:
             self._expected.setdefault(key, shown)
         return key
 
@@ -173,7 +173,7 @@ class Tracer:
         """The times and the shape of each piece that lasts, or of each that does not."""
         if not self._steps or self.is_too_long:
             return []
-        if (key := self.expect(*shown)) not in self._found:
+        if (key := self.expect(*shown)) not in self._traces.shapes:
             self._trace()
         pieces = zip(self._traces.times, self._traces.shapes[key], self._traces.lasting, strict=True)
         return [(times, shape) for times, shape, lasts in pieces if lasts == lasting and not np.isnan(shape).any()]

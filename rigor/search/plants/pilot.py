@@ -123,8 +123,7 @@ class Pilot:
         self._make({"jump": jump is not None})
         if jump is not None:
             is_quick = run.time - self._last_jump < self.task.span / 10**6
-            self._crossed = run.time - task.span  # when a surface was last reached
-        self._last_jump, self._quick_jumps = run.latest, is_quick * (self._quick_jumps + 1)
+            self._last_jump, self._quick_jumps = run.latest, is_quick * (self._quick_jumps + 1)
             self.events += (Event((run.time, run.latest), jump=system.jumps.index(jump)),)
             if self._quick_jumps > _MAX_QUICK_JUMPS + len(system.jumps):
                 raise Stop(Failure("zeno", run.time))

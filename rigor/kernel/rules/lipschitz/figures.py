@@ -12,7 +12,8 @@ from ...numbers.interval import Interval
 from ...problem.system import System
 from ...problem.tree import Path, Tree
 from ..outcome import Outcome, Slice
-from .study import PROOF_KEYS, SLICE_BITS, Figures, Study, require_real
+from .continuity import continuous
+from .study import PROOF_KEYS, SLICE_BITS, Figures, Study
 
 CLAIM_KEYS = (
     *("verdict", "precision", "activations", "at_most", "local_at_least", "tolerance", "jacobians"),
@@ -110,7 +111,7 @@ def establish(
     leaf = schema.table(schema.array(proof, "proof", 1)[0], "rule 'lipschitz'", PROOF_KEYS, ["rule"])
     if leaf["rule"] != "lipschitz":
         raise CertificateError(f"the rule {schema.excerpt(leaf['rule'])} cannot prove the verdict 'lipschitz'")
-    require_real(system)
+    continuous(system)  # before anything is replayed
     flowpipe: list[Slice] = []
     cells: Mapping[Path, Outcome] = {}
     if "enclosure" in claim:
