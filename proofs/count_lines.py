@@ -25,6 +25,7 @@ PARTS = {
     "floats": ["networks/rounding.py", "networks/execution.py"],
     "lipschitz": ["rules/lipschitz"],
 }
+ALWAYS = KERNEL / "rules/flow/graph.py"  # hands each cell to its rule
 VERDICTS = {
     "About a network alone": {"network"},
     "The same in floats": {"network", "floats"},
@@ -51,7 +52,7 @@ def _imports(module: Path) -> list[Path]:
 @cache
 def _part(module: Path) -> str | None:
     owners = (part for part, places in PARTS.items() if any(module.is_relative_to(KERNEL / p) for p in places))
-    return next(owners, None)
+    return None if module == ALWAYS else next(owners, None)
 
 
 def modules(parts: Collection[str]) -> list[Path]:
