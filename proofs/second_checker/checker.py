@@ -9,19 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from . import fields
-from .claim import Goal, read_goal
-from .effort import FIRST, SECOND, Effort
 from .errors import NotCovered, NotProved, Rejected, Unreadable
 from .graphs.moves import Land, Sample, Step
 from .graphs.nodes import Region
 from .graphs.plan import Plan
 from .graphs.run import fly
-from .interval import Box, Interval, precision
-from .linear import by_substitution
-from .lipschitz import check_lipschitz
-from .proof import Leaf, read_leaf, read_proof
-from .reader import read_problem
-from .static import by_intervals, by_models, exclude
+from .numbers.interval import Box, Interval, precision
+from .problems.claim import Goal, read_goal
+from .problems.reader import read_problem
+from .rules.effort import FIRST, SECOND, Effort
+from .rules.linear import by_substitution
+from .rules.lipschitz import check_lipschitz
+from .rules.proof import Leaf, read_leaf, read_proof
+from .rules.static import by_intervals, by_models, exclude
 
 MAX_BYTES = 2**30
 CONSTANT_BITS = 1200
@@ -76,7 +76,7 @@ def load(path: Path) -> Any:
 def check(document: Any, *, splits: int = DEFAULT_SPLITS) -> Acceptance:
     """Prove the certificate's claim about its problem, or raise Rejected, Unreadable or NotCovered.
 
-    A cell of Taylor models that resists may be halved up to `splits` times over.
+    A cell of Taylor models that resists may be halved up to `splits` times over, and thrice that without a plant.
     """
     if not isinstance(document, dict) or document.get("format") != "rigor-certificate":
         raise Unreadable("it is not a rigor certificate")
@@ -146,6 +146,8 @@ def _prove(task: Task, cell: Box, splits: int, acceptance: Acceptance) -> None:
     acceptance.retried += 1
     if task.leaf.rule == "interval" or any(isinstance(m, Step | Sample) and m.partition for m in task.leaf.route.moves):
         splits = 0  # These boxes are defined exactly, so nothing is lost that a split would have to win back.
+    if not task.goal.problem.plant:
+        splits *= 3  # Its cells are cheap, and multipliers that suit rigor's lines may be of no use with those here.
     axes, pending = task.axes, [(cell, 0)]
     while pending:
         cell, depth = pending.pop()

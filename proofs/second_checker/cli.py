@@ -21,7 +21,7 @@ def main() -> int:
         type=int,
         default=DEFAULT_SPLITS,
         metavar="N",
-        help="halve a cell that resists up to N times over (default: %(default)s)",
+        help="halve a cell that resists up to N times over, or 3 N without a plant (default: %(default)s)",
     )
     options = parser.parse_args()
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 from flint import fmpq, fmpz
 
 from .errors import Rejected
-from .interval import Box, Interval
+from .numbers.interval import Box, Interval
 
 Leaf = TypeVar("Leaf")
 

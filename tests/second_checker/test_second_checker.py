@@ -5,6 +5,7 @@ import gzip
 import json
 import subprocess
 import sys
+import tomllib
 from fractions import Fraction
 
 import corruptions
@@ -115,10 +116,11 @@ def test_the_robot_arm(command):
 )
 def test_the_paper_and_arch_comp(shared, name, verdict):
     networks = shared / ("paper" if name.startswith("paper") else "arch-comp")
-    problem = rigor.load_problem(ROOT / f"examples/{name}.toml", networks=networks)
+    tables = tomllib.loads((ROOT / f"examples/{name}.toml").read_text())
+    tables["network"]["file"] = networks / tables["network"]["file"]
     if name.endswith("/acc"):  # their periods are all alike, and the stored cruise control runs to its end
-        problem = rigor.Problem(**{**problem.system.source, "horizon": 1})
-    result = rigor.verify(problem, jobs=1)
+        tables["horizon"] = 1
+    result = rigor.verify(rigor.Problem(**tables), jobs=1)
     assert check(result.certificate.document).verdict == verdict
 
 

@@ -18,12 +18,12 @@ from second_checker.decisions.facts import Facts, Times
 from second_checker.decisions.special import SMOOTH_BY_NAME
 from second_checker.errors import NotProved
 from second_checker.graphs.step import at_some_moment
-from second_checker.interval import Interval, precision
-from second_checker.model import Model, Space
-from second_checker.ode import integrate
-from second_checker.ranges import span
-from second_checker.reader import read_problem
-from second_checker.symbols import absorbed
+from second_checker.models.model import Model, Space
+from second_checker.models.ode import integrate
+from second_checker.models.ranges import span
+from second_checker.models.symbols import absorbed
+from second_checker.numbers.interval import Interval, precision
+from second_checker.problems.reader import read_problem
 
 LAYERS = [{"weights": [["1", "-1/2"], ["1/4", "1"]], "bias": ["1/8", "0"], "activation": "tanh"}]
 LAYERS += [{"weights": [["1", "-2"]], "activation": "relu"}]
@@ -147,7 +147,7 @@ def test_the_series_of_a_special_function(word, precise):
 def test_a_relaxed_decision_is_no_wider_than_its_values(text, low, high):
     with precision(117):
         box = moving_scope(*[Interval(fmpq(0), fmpq(1))] * 2, 2, 0).range(read(text)[0])
-    assert low - 1e-6 < real(box.lo) and real(box.hi) < high + 1e-6 + 0.1 * ("net" in text)
+    assert low - 1e-6 < real(box.lo) and real(box.hi) < high + 1e-6
 
 
 @pytest.mark.parametrize(

@@ -14,19 +14,19 @@ from oracle import ROOT
 
 sys.path.append(str(ROOT / "proofs"))
 
-from second_checker import network
 from second_checker.errors import NotProved
-from second_checker.expression import OnBoxes, name
-from second_checker.floats import Format
-from second_checker.interval import Interval, precision
-from second_checker.model import Model, Space, exponent_in
-from second_checker.ode import integrate
-from second_checker.parser import read_expression
-from second_checker.ranges import span
-from second_checker.scope import Scope
-from second_checker.slopes import product_of_norms, steepest
-from second_checker.substitution import Relaxation
-from second_checker.symbols import thin
+from second_checker.language.expression import OnBoxes, name
+from second_checker.language.parser import read_expression
+from second_checker.models.model import Model, Space, exponent_in
+from second_checker.models.ode import integrate
+from second_checker.models.ranges import span
+from second_checker.models.scope import Scope
+from second_checker.models.symbols import thin
+from second_checker.networks import network
+from second_checker.networks.floats import Format
+from second_checker.networks.slopes import product_of_norms, steepest
+from second_checker.networks.substitution import Relaxation
+from second_checker.numbers.interval import Interval, precision
 
 mp = mpmath.mp.clone()
 mp.prec = 500

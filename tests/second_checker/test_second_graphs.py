@@ -46,10 +46,6 @@ def without(move, count=1):
     return lambda moves: moves[: moves.index(move)] + moves[moves.index(move) + count :]
 
 
-def lacking(key):
-    return lambda moves: [{k: v for k, v in move.items() if k != key} for move in moves]
-
-
 NEVER = {"eventually": "x >= 1.5"}
 CORRUPTIONS = {
     "a branch dropped": ("relay", (STEPS, lambda moves: moves[:5])),
@@ -77,7 +73,7 @@ CORRUPTIONS = {
         "bounce",
         (STEPS, lambda moves: [*moves[: moves.index({"end": "empty"}) + 1], {"end": "empty"}]),
     ),
-    "nothing left": ("bounce", (STEPS, lacking("leave"))),
+    "a surface left on its wrong side": ("bounce", ((*STEPS, 16, "leave"), {"[[jump]] 1 when:8": 1})),
     "a cycle that takes no time": ("resting", ((*REST, *STEPS), [{"land": "rest"}])),
     "a cycle that takes no time for one run": ("resting", ((*REST, *STEPS, 0, "length"), "0")),
     "a cycle that leaves its node by a hair": ("resting", (("problem", "dynamics", "x"), "1.000000001 - x")),
@@ -178,8 +174,8 @@ def test_a_counterexample_lies_in_its_own_range_and_meets_assume(x, p, true):
         ("round(2.5 + x) + 10*round(3.5 + x) + 100*ceil(0.2 + x)", 142),
         ("(x - 7) % 3 + 10*sign(x) + 100*sign(x - 1)", -98),
         ("argmax(x, 0, -1) + 10*argmin([1, x, 0])", 10),
-        ("1/x if x != 0 and 1/x > 1 else [[1, 2], [3, 1/x]][x + 1][x]", 3),
-        ("interp(x + 1.5, [0, 1, 2], [0, 4, 2]) + 10*clip(x, 1, 2) + atan2(x, x)", 13),
+        ("1/x if x != 0 and 1/x > 1 else [1/x, [3, 1/x][x]][x + 1]", 3),
+        ("interp(x + 1.5, [0, 1, 2], [0, 4, 2]) + 10*clip(x, 1, 2) + atan2(x, 1)", 13),
         ("diff(abs(x), x) + 10*diff(max(2*x, 3*x), x) + 100*diff(min(4*x, 5*x), x)", 421),
         ("diff(interp(x, [-1, 0, 1], [0, 1, 11]), x)", 10),
         ("diff(relu(x), x) + 10*diff(leaky(x), x) + 100*diff(capped(x), x)", 116),

@@ -9,9 +9,9 @@ from typing import Any
 from flint import fmpq
 
 from ..errors import Rejected
-from ..expression import CALLED, Node, add, call, combination, multiply, number, operation, subtract
-from ..functions import ABS, Polyline, WholePower, clip
-from ..interval import ZERO
+from ..language.expression import CALLED, Node, add, call, combination, multiply, number, operation, subtract
+from ..numbers.functions import ABS, Polyline, WholePower, clip
+from ..numbers.interval import ZERO
 from .special import Staircase
 
 NOUGHT = number(ZERO)

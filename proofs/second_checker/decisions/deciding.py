@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from flint import arb, fmpq
 
 from ..errors import Empty, NotProved
-from ..expression import PI, Node, angle_formula, enclose, subtract
-from ..interval import ONE, ZERO, Interval
-from ..model import Model, Space
-from ..network import on_models
-from ..ranges import span
-from ..scope import Scope
-from ..symbols import named_pointwise
+from ..language.expression import PI, Node, angle_formula, enclose, subtract
+from ..models.model import Model, Space
+from ..models.ranges import span
+from ..models.scope import Scope
+from ..models.symbols import named_pointwise
+from ..networks.network import on_models
+from ..numbers.interval import ONE, ZERO, Interval
 from .choices import Network, identity, is_decision, is_stair, is_whole, slack
 from .facts import Cases, Facts, Times, sign
 from .special import Staircase
@@ -220,7 +220,8 @@ class Deciding(Scope):
         key = node.network, node.parts
         if key not in self._calls:
             models = [self.model(argument) for argument in node.parts]
-            self._calls[key] = on_models(node.network.layers, models, list(map(self.sharp_range, node.parts)))
+            outputs, boxes = on_models(node.network.layers, models, list(map(self.sharp_range, node.parts)))
+            self._calls[key] = list(map(named_pointwise, outputs)), boxes
         models, boxes = self._calls[key]
         return models[int(node.value.p)], boxes[int(node.value.p)]
 

@@ -5,10 +5,9 @@ from functools import cache, reduce
 
 from flint import fmpq
 
-from .. import functions
-from ..curve import Curve
 from ..errors import NotCovered, Rejected
-from ..expression import (
+from ..language.curve import Curve
+from ..language.expression import (
     PI,
     UNIT,
     Node,
@@ -24,8 +23,9 @@ from ..expression import (
     power,
     subtract,
 )
-from ..functions import Function, Polyline, PositivePower, WholePower
-from ..interval import Interval
+from ..numbers import functions
+from ..numbers.functions import Function, Polyline, PositivePower, WholePower
+from ..numbers.interval import Interval
 from . import special
 from .choices import NOUGHT, Network, at_least, entry, is_decision
 

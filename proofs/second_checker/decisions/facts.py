@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from flint import fmpq
 
-from ..expression import Node
+from ..language.expression import Node
 from .choices import identity
 
 Cases = tuple[int, int]  # the least and the greatest

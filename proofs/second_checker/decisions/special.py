@@ -6,8 +6,8 @@ from math import factorial
 from flint import arb, fmpq
 
 from ..errors import NotProved, NotSmooth
-from ..functions import UNIT, Function, Rising
-from ..interval import ZERO, Interval, above, below
+from ..numbers.functions import UNIT, Function, Rising
+from ..numbers.interval import ZERO, Interval, above, below
 
 HALF = fmpq(1, 2)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..errors import Rejected
-from ..expression import Node
+from ..language.expression import Node
 from .choices import Network, entry, output
 
 Value = Node | tuple["Value", ...]

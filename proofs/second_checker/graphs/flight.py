@@ -7,11 +7,11 @@ from flint import fmpq
 
 from ..decisions.deciding import Deciding, Knowledge
 from ..decisions.facts import Facts, Times
-from ..expression import CALLED
-from ..interval import ZERO, Interval
-from ..model import Model, limit_size
-from ..ranges import span
-from ..symbols import thin
+from ..language.expression import CALLED
+from ..models.model import Model, limit_size
+from ..models.ranges import span
+from ..models.symbols import thin
+from ..numbers.interval import ZERO, Interval
 from .plan import Plan
 
 

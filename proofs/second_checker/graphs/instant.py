@@ -10,13 +10,13 @@ from ..decisions.deciding import Deciding
 from ..decisions.facts import BEYOND, Facts
 from ..decisions.special import Staircase
 from ..errors import NotProved, Rejected
-from ..expression import Node, subtract
 from ..fields import Tree
-from ..hints import Hint
-from ..interval import ZERO, Interval
-from ..model import Model
-from ..network import on_box, on_models
-from ..symbols import thin
+from ..language.expression import Node, subtract
+from ..models.model import Model
+from ..models.symbols import thin
+from ..networks.network import on_box, on_models
+from ..numbers.interval import ZERO, Interval
+from ..problems.hints import Hint
 from .flight import Flight
 from .moves import Narrow, Split, Step
 from .verdicts import check_hint_times, judge

@@ -6,16 +6,16 @@ from functools import cache
 
 from flint import fmpq
 
-from ..condition import Comparison
 from ..decisions.choices import NOUGHT, is_continuous, nodes_in, slack
 from ..decisions.deciding import Deciding
 from ..decisions.derivative import derivative
 from ..decisions.facts import Facts, Times
 from ..errors import NotProved, Rejected
-from ..expression import CALLED, UNIT, Node, name
-from ..interval import ZERO, Interval
-from ..problem import Reset
-from ..symbols import absorbed
+from ..language.condition import Comparison
+from ..language.expression import CALLED, UNIT, Node, name
+from ..models.symbols import absorbed
+from ..numbers.interval import ZERO, Interval
+from ..problems.problem import Reset
 from .flight import Flight
 from .instant import judge_present
 from .plan import Plan

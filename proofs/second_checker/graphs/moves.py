@@ -8,10 +8,10 @@ from flint import fmpq
 
 from .. import fields
 from ..errors import Rejected
-from ..expression import Node, add, multiply, number
 from ..fields import Tree
-from ..hints import Hint, read_hints
-from ..problem import Problem
+from ..language.expression import Node, add, multiply, number
+from ..problems.hints import Hint, read_hints
+from ..problems.problem import Problem
 
 
 @dataclass

@@ -7,13 +7,13 @@ from typing import Any
 from flint import arb, fmpq, fmpq_mat
 
 from .. import fields
-from ..claim import Goal
-from ..condition import Comparison, Condition, Junction, names_in
 from ..errors import Rejected
-from ..expression import add, multiply, name, number
-from ..interval import ZERO, Box, Interval
-from ..model import Model, Space
-from ..problem import Problem
+from ..language.condition import Comparison, Condition, Junction, names_in
+from ..language.expression import add, multiply, name, number
+from ..models.model import Model, Space
+from ..numbers.interval import ZERO, Box, Interval
+from ..problems.claim import Goal
+from ..problems.problem import Problem
 from .symmetry import check_direction
 
 Row = dict[str, fmpq]

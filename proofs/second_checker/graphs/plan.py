@@ -6,17 +6,17 @@ from functools import cached_property
 
 from flint import fmpq
 
-from ..claim import Goal
-from ..condition import Condition, names_in
-from ..effort import Effort
 from ..errors import NotProved
 from ..fields import Tree
-from ..hints import UNSPLIT
-from ..interval import ZERO, Interval
-from ..judge import holds
-from ..model import Space
-from ..problem import FOREVER, Problem, Requirement
-from ..scope import Scope
+from ..language.condition import Condition, names_in
+from ..models.model import Space
+from ..models.scope import Scope
+from ..numbers.interval import ZERO, Interval
+from ..problems.claim import Goal
+from ..problems.hints import UNSPLIT
+from ..problems.problem import FOREVER, Problem, Requirement
+from ..rules.effort import Effort
+from ..rules.judge import holds
 from .nodes import Region
 
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from ..decisions.choices import identity
-from ..effort import cell_scope
 from ..errors import Empty, NotProved, Rejected
-from ..expression import name
-from ..interval import ZERO, Box, Interval, show
-from ..problem import FOREVER
+from ..language.expression import name
+from ..numbers.interval import ZERO, Box, Interval, show
+from ..problems.problem import FOREVER
+from ..rules.effort import cell_scope
 from . import instant
 from .flight import Flight
 from .jumps import look_at_jumps

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 from flint import arb, arb_poly, fmpq
 
-from ..condition import Condition, names_in
 from ..decisions.deciding import Deciding
 from ..decisions.facts import Facts, Times
 from ..errors import NotProved, Rejected
-from ..expression import Node, add, number
-from ..interval import ONE, ZERO, Interval
-from ..model import Model
-from ..ode import integrate
-from ..problem import FOREVER
-from ..ranges import span
+from ..language.condition import Condition, names_in
+from ..language.expression import Node, add, number
+from ..models.model import Model
+from ..models.ode import integrate
+from ..models.ranges import span
+from ..numbers.interval import ONE, ZERO, Interval
+from ..problems.problem import FOREVER
 from .flight import Flight
 from .instant import begin_step
 from .jumps import around, has_continuous_slack, is_false, moves_towards

@@ -5,11 +5,11 @@ from functools import cache
 
 from flint import fmpq
 
-from ..condition import comparisons
 from ..errors import Rejected
-from ..expression import Node
-from ..interval import ZERO
-from ..problem import Problem
+from ..language.condition import comparisons
+from ..language.expression import Node
+from ..numbers.interval import ZERO
+from ..problems.problem import Problem
 
 
 def check_direction(problem: Problem, direction: Mapping[str, fmpq]) -> None:

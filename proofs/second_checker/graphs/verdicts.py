@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 
-from ..condition import Condition
 from ..errors import NotProved, Rejected
-from ..hints import Hint
-from ..interval import Interval
-from ..judge import splits_for
-from ..scope import Scope
+from ..language.condition import Condition
+from ..models.scope import Scope
+from ..numbers.interval import Interval
+from ..problems.hints import Hint
+from ..rules.judge import splits_for
 from .flight import Flight
 
 

@@ -1,0 +1,1 @@
+"""Taylor models with balls as coefficients, and one step of an ODE."""

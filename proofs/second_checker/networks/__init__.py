@@ -1,0 +1,1 @@
+"""Networks on boxes, on models, by back-substitution and in floats."""

@@ -1,0 +1,1 @@
+"""Intervals with rational ends, and functions of one variable."""

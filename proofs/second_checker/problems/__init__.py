@@ -1,0 +1,1 @@
+"""From untrusted JSON to a problem and what is claimed of it."""

@@ -1,0 +1,1 @@
+"""The leaves of a proof, and the rules for problems without a plant."""
