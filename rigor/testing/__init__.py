@@ -12,17 +12,20 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from None
 
-from .cases import DenseLayer, NetworkCase, PlantCase, Term
+from .cases import DenseLayer, NetworkCase, PlantCase, Reset, SwitchingCase, Term
 from .harness import Trial, UnsoundError, assert_sound
 from .network_strategies import ACTIVATIONS, boxes, intervals, network_cases, networks, numbers
-from .plant_strategies import TERMS, plant_cases, plants, problems
+from .plant_strategies import FEATURES, TERMS, plant_cases, plants, problems, switching_cases
 
 __all__ = [
     "ACTIVATIONS",
+    "FEATURES",
     "TERMS",
     "DenseLayer",
     "NetworkCase",
     "PlantCase",
+    "Reset",
+    "SwitchingCase",
     "Term",
     "Trial",
     "UnsoundError",
@@ -35,4 +38,5 @@ __all__ = [
     "plant_cases",
     "plants",
     "problems",
+    "switching_cases",
 ]

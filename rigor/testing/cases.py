@@ -52,7 +52,7 @@ class NetworkCase:
 
 
 class Term(NamedTuple):
-    """`factor` times one of TERMS, or the control. `of` has the indices of states, or the frequency of a forcing."""
+    """`factor` times one of TERMS, a sign or the control. `of` has the indices of states, or a forcing's frequency."""
 
     factor: float
     kind: str
@@ -80,6 +80,10 @@ class Term(NamedTuple):
         return self.factor * (abs if self.kind == "abs" else getattr(library, self.kind))(x[self.of[0]])
 
 
+def _sum(terms: Sequence[Term]) -> str:
+    return " + ".join(map(str, terms)).replace("+ -", "- ")
+
+
 @dataclass(frozen=True, eq=False)
 class PlantCase:
     """Bound the states x1, x2, ... of x' = rhs(t, x) up to `horizon`, from all starts from `lower` to `upper`.
@@ -98,18 +102,20 @@ class PlantCase:
     @property
     def equations(self) -> dict[str, str]:
         """The derivatives as a problem file has them."""
-        sums = (" + ".join(map(str, terms)).replace("+ -", "- ") for terms in self.terms)
-        return {f"x{k}": text for k, text in enumerate(sums, 1)}
+        return {f"x{k}": _sum(terms) for k, terms in enumerate(self.terms, 1)}
+
+    def _tables(self) -> dict[str, Any]:
+        return {
+            "horizon": _text(self.horizon),
+            "period": self.period and _text(self.period),
+            "states": _ranges(self.lower, self.upper),
+            "network": {"layers": Network(self.layers), "outputs": ["u"]} if self.layers else None,
+            "dynamics": self.equations,
+        }
 
     @property
     def problem(self) -> Problem:
-        return Problem(
-            horizon=_text(self.horizon),
-            period=self.period and _text(self.period),
-            states=_ranges(self.lower, self.upper),
-            network={"layers": Network(self.layers), "outputs": ["u"]} if self.layers else None,
-            dynamics=self.equations,
-        )
+        return Problem(**self._tables())
 
     def rhs(self, t: Any, x: Any, u: Any = 0.0, *, library: Any = np) -> Any:
         """The derivatives, as an array. For other numbers, such as intervals, name a `library` that has their
@@ -121,3 +127,46 @@ class PlantCase:
     def control(self, x: npt.ArrayLike) -> float:
         """What the network gives for these states, in ordinary float64 arithmetic."""
         return float(NetworkCase(self.layers, self.lower, self.upper)(x)[0]) if self.layers else 0.0
+
+
+class Reset(NamedTuple):
+    """Once the state with the index `state` is at `level` or above, it jumps to `to`, which is below."""
+
+    state: int
+    level: float
+    to: float
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchingCase(PlantCase):
+    """A `PlantCase` that may decide, remember and jump. A term may be a "sign", along whose surface runs can slide.
+
+    With `actions`, the network gives a score for each, and u is the first action with the best one. With `memory`,
+    the last state is constant between samples, and takes the sum of those terms, as it was at the sample before.
+    """
+
+    actions: Sequence[float] = ()
+    memory: Sequence[Term] = ()
+    reset: Reset | None = None
+
+    def _tables(self) -> dict[str, Any]:
+        tables = super()._tables()
+        if self.actions:
+            scores = tables["network"]["outputs"] = [f"q{k}" for k in range(1, len(self.actions) + 1)]
+            tables["sampled"] = {"u": f"[{', '.join(map(_text, self.actions))}][argmax({', '.join(scores)})]"}
+        if self.memory:
+            name, _ = tables["dynamics"].popitem()
+            tables["update"] = {name: _sum(self.memory)}
+        if self.reset:
+            name, level, to = f"x{self.reset.state + 1}", _text(self.reset.level), _text(self.reset.to)
+            tables["jump"] = [{"when": f"{name} >= {level}", "set": {name: to}}]
+        return tables
+
+    def control(self, x: npt.ArrayLike) -> float:
+        if not self.actions:
+            return super().control(x)
+        return self.actions[int(np.argmax(NetworkCase(self.layers, self.lower, self.upper)(x)))]
+
+    def remembered(self, t: Any, x: Any, u: Any = 0.0) -> Any:
+        """From the values at one sample, the last state at the next."""
+        return sum(term.value(t, x, u, np) for term in self.memory) if self.memory else x[-1]
