@@ -1,4 +1,4 @@
-"""Trains the two example networks and writes them beside this file.
+"""Trains the example networks and writes them beside this file.
 
 Run it with `python examples/train.py`. It is seeded, but another BLAS may round differently and
 so give slightly different weights.
@@ -70,6 +70,15 @@ def cruise_control(rng: np.random.Generator) -> list[Floats]:
     return fit(seen, wish.clip(-3, 2)[:, None], 12, rng)
 
 
+def docking(rng: np.random.Generator) -> list[Floats]:
+    """Scores for braking, coasting and pushing. The best one keeps the speed near that of a gentle approach."""
+    seen = rng.uniform([-1, -1], [8, 2], (1000, 2))
+    distance, speed = seen.T
+    lack, worth = np.tanh(0.4 * (distance - 1)) - speed, -0.1 * distance
+    return fit(seen, np.stack([worth - lack, worth + 0.15, worth + lack], axis=1), 6, rng)
+
+
 if __name__ == "__main__":
     save("robot-arm", robot_arm(np.random.default_rng(1)))
     save("cruise-control", cruise_control(np.random.default_rng(2)))
+    save("docking", docking(np.random.default_rng(3)))
