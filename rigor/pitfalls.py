@@ -34,5 +34,14 @@ def _uncalled_networks(system: System) -> Iterator[str]:
             yield f"nothing calls the network {name}. Use it in an expression, or leave [networks.{name}] out."
 
 
+def _disturbed_jumps(system: System) -> Iterator[str]:
+    for number, jump in enumerate(system.jumps, 1):
+        if read := variables([jump.when]) & set(system.inputs):
+            yield (
+                f"the condition of jump {number} reads the input {min(read)}, which may change at every instant, so "
+                "no proof can follow a run to that jump. Hold the input in [sampled], or make it a parameter."
+            )
+
+
 def warnings_about(system: System) -> tuple[str, ...]:
-    return (*_idle_clock(system), *_unused_outputs(system), *_uncalled_networks(system))
+    return (*_idle_clock(system), *_unused_outputs(system), *_uncalled_networks(system), *_disturbed_jumps(system))

@@ -8,6 +8,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from .formats.advice import spellings_advised
 from .formats.equations import entries, is_matrix, with_equations
 from .formats.files import FileName
 from .formats.networks.python_models import is_model
@@ -64,6 +65,10 @@ def _network(table: Any, folder: FileName, name: str | None = None) -> Mapping[s
     return with_network_loaded(given, folder, name)
 
 
+def _is_network_table(entry: Any) -> bool:
+    return isinstance(entry, Mapping) and ("file" in entry or "layers" in entry)
+
+
 def _with_networks(tables: Mapping[str, Any], folder: FileName) -> dict[str, Any]:
     check_keys(tables)
     loaded = dict(tables)
@@ -88,7 +93,7 @@ def _with_infinity(tables: Mapping[str, Any]) -> dict[str, Any]:
         return "inf"
 
     def requirement(entry: Any) -> Any:
-        has_window = isinstance(entry, Mapping) and isinstance(entry.get("during"), list)
+        has_window = isinstance(entry, Mapping) and schema.is_array(entry.get("during"))
         return {**entry, "during": list(map(text, entry["during"]))} if has_window else entry
 
     found = {key: text(value) if key == "horizon" else value for key, value in tables.items()}
@@ -113,13 +118,14 @@ class Problem:
 
     def __init__(self, **tables: Any) -> None:
         given = {key: value for key, value in tables.items() if value is not None}
-        if isinstance(given.get("network"), list):  # of layers
+        if isinstance(given.get("network"), list) and not any(map(_is_network_table, given["network"])):
             given["network"] = {"layers": given["network"]}
         given = _with_networks(given, ".")
         given = {key: value if key == "name" else _plain(value) for key, value in given.items()}
         given = with_policies_restated(with_equations(given))
         check_definitions(given)
-        self.system = read_system(_with_infinity(given))
+        with spellings_advised():
+            self.system = read_system(_with_infinity(given))
 
     @property
     def name(self) -> str:

@@ -12,6 +12,7 @@ from ..kernel.errors import InputError
 from ..kernel.language.parser import KEYWORDS, TOKEN
 from ..kernel.problem.networks import FUNCTION_KEYS, NETWORK_KEYS
 from ..kernel.problem.reader import KEYS
+from .advice import check_first_tries
 from .files import MIB, FileName, read_text
 from .networks.loaded import LoadedNetwork
 from .networks.loading import load_network
@@ -20,17 +21,6 @@ from .toml_text import tables_of
 
 MAX_PROBLEM_BYTES = 32 * MIB
 _READER_KEYS = ("activations", "logits", "output", "memory", "input_shape", "vec_normalize")
-_FIRST_TRIES = {
-    **dict.fromkeys(
-        ["initial", "init", "initial_set", "constraints"],
-        'Give each state its range in [states], and narrow that box with assume = "CONDITION" above the tables.',
-    ),
-    **dict.fromkeys(
-        ["jumps", "event", "events", "reset", "transition", "transitions"],
-        'Write [[jump]], with when = "CONDITION" and set = { state = "expression" }.',
-    ),
-    **dict.fromkeys(["mode", "modes"], "Make the mode a state, and write A if mode == 1 else B in its equations."),
-}
 
 
 def _other_kind(text: str) -> str:
@@ -98,15 +88,7 @@ def with_network_loaded(table: object, folder: FileName, name: str | None = None
 
 
 def check_keys(tables: Mapping[str, Any]) -> None:
-    """Say how to spell what people try first."""
-    if isinstance(tables.get("network"), list) and all(isinstance(entry, Mapping) for entry in tables["network"]):
-        raise InputError(
-            "[[network]]: there is only one, in single brackets. Give each of several a table [networks.NAME], "
-            'and call them in [sampled], as u = "NAME(x, v)".'
-        )
-    for key in tables:
-        if advice := _FIRST_TRIES.get(key):
-            raise InputError(f"problem: the key {key!r} is unknown. {advice}")
+    check_first_tries(tables)
     schema.table(tables, "problem", KEYS)
 
 
@@ -123,11 +105,6 @@ def _names_in(text: object, known: Mapping[str, Any]) -> dict[str, None]:
 
 def check_definitions(tables: Mapping[str, Any]) -> None:
     """The kernel refuses these too, but only as unknown names."""
-    for key in ("states", "parameters", "inputs"):
-        table = tables.get(key)
-        text = table.get("assume", table.get("initial")) if isinstance(table, Mapping) else None
-        if isinstance(text, str) and {"<", ">"} & set(text):
-            raise InputError(f'[{key}]: a condition on the set is written assume = "CONDITION", above all tables.')
     written = schema.table(tables.get("definitions", {}), "[definitions]")
     declared = [tables.get(key) for key in ("states", "parameters", "inputs")]
     if any(isinstance(table, Mapping) and table.keys() & written.keys() for table in declared):

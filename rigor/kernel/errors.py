@@ -9,6 +9,13 @@ class InputError(RigorError, ValueError):
     """A problem, network, option or file is malformed. The message names the place."""
 
 
+class ExpressionError(InputError):
+    """The arguments are the place and the cause in words, and then the text and the column at fault."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}{self.args[1]}"
+
+
 class UndecidableError(RigorError, TypeError):
     """The intervals in a comparison overlap, so it is neither certainly true nor false."""
 

@@ -160,7 +160,7 @@ def test_a_run_that_starts_far_out_is_still_hunted(start):
 
 
 def test_a_run_that_floats_cannot_follow_is_not_said_to_fail_narrowly():
-    dynamics = {"x": "1 + 1 / (1 + exp(1000 + x) / exp(1000))"}
+    dynamics = {"x": "1 + 1 / (1 + exp(x - 800) / exp(-800))"}
     problem = rigor.Problem(horizon=1, states={"x": 0}, dynamics=dynamics, require=[{"always": "x <= 1"}])
     assert "No run could be simulated" in rigor.verify(problem, jobs=1).reason
 
@@ -194,3 +194,13 @@ def test_the_cache_keeps_only_its_latest_checkpoints(monkeypatch):
     assert kept() == list(range(48))
     monkeypatch.setattr("rigor.cli.saving._CACHE_BYTES", 35)
     assert kept() == [0, 1, 2]
+
+
+def test_a_jump_that_reads_an_input_is_pointed_out_and_the_advice_works():
+    wall = {"horizon": 1, "states": {"x": 0.5, "v": -1}, "dynamics": {"x": "v", "v": "0"}}
+    wall |= {"jump": [{"when": "x <= w and v < 0", "set": {"v": "-v"}}], "require": [{"always": "x >= -0.1"}]}
+    (warning,) = rigor.Problem(**wall, inputs={"w": [0, 0.01]}).warnings
+    assert warning.startswith("the condition of jump 1 reads the input w")
+    held = rigor.Problem(**wall, period=1, inputs={"noise": [0, 0.01]}, sampled={"w": "noise"})
+    for problem in (held, rigor.Problem(**wall, parameters={"w": [0, 0.01]})):
+        assert not problem.warnings and rigor.verify(problem, jobs=1).verdict == "safe"

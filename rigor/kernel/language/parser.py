@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import TypeVar
 
-from ..errors import InputError
+from ..errors import ExpressionError, InputError
 from ..limits import MAX_DIGITS
 from ..schema import DECIMAL, excerpt, suggestion
 from . import library
@@ -22,16 +22,6 @@ NAME = r"[^\W\d]\w*"
 
 TOKEN = re.compile(rf"{DECIMAL}|{NAME}|\*\*|[<>=!]=|\S")
 _MAX_NESTING = 60
-_HINTS = {"=": " Compare with ==.", "&": " Write 'and'.", "|": " Write 'or'.", "?": " Write A if CONDITION else B."}
-_HINTS |= {",": " Decimals take a point.", "\u03c0": " Write pi."}
-_HINTS |= dict.fromkeys("\u2010\u2011\u2012\u2013\u2014", " It is a dash. Write a minus sign as -.")
-_SPELLINGS = {
-    **dict.fromkeys(["where", "if", "ifelse", "if_else", "piecewise", "select"], " Write A if CONDITION else B."),
-    **dict.fromkeys(["step", "heaviside"], " Write 1 if x >= 0 else 0."),
-    **dict.fromkeys(["mod", "fmod", "rem"], " Write a % b."),
-    **dict.fromkeys(["sat", "saturate", "clamp"], " Write clip(x, low, high)."),
-    "relu": " Write max(x, 0).",
-}
 
 Family = tuple[Callee, ...]
 Meaning = Value | Callee | Family
@@ -70,7 +60,7 @@ class Parser:
             self.builder.grow(len(self._tokens) - 1)
             term = self._conditional()
             if token := self._advance():
-                raise InputError(f"{excerpt(token)} is unexpected.{_HINTS.get(token, ' Is an operator missing?')}")
+                raise InputError(f"{excerpt(token)} is unexpected. Is an operator missing?")
             self._next -= 1
             result = read(term)
             roots = result.slacks if isinstance(result, Condition) else flattened([result])  # type: ignore[list-item]
@@ -80,7 +70,7 @@ class Parser:
                     raise InputError(undefined[node])
         except InputError as error:
             column = self._tokens[max(self._next - 1, 0)][1]
-            raise InputError(f"{place}: in {excerpt(text)}, column {column}: {error}") from None
+            raise ExpressionError(f"{place}: in {excerpt(text)}, column {column}: ", str(error), text, column) from None
         return result
 
     def _peek(self) -> str:
@@ -218,7 +208,7 @@ class Parser:
                 raise InputError("the number is too long.")
             return self.builder.number(Fraction(token))
         if not re.fullmatch(NAME, token):
-            raise InputError(f"{excerpt(token)} is unexpected.{_HINTS.get(token, '')}")
+            raise InputError(f"{excerpt(token)} is unexpected.")
         meaning = self._scope.get(token)
         if not isinstance(meaning, Expression | list | None):
             return self._network(token, meaning)
@@ -227,18 +217,13 @@ class Parser:
         if token == "pi":
             return self._apply("pi")
         if meaning is None:
-            hint = " Write a power with ^." if token[-1] in "\u00b2\u00b3" else _HINTS.get(token)
-            if self._peek() == "." and (member := self._tokens[self._next + 1][0]) in (*CALLS, "pi", *_SPELLINGS):
-                hint = _SPELLINGS.get(member, f" Write {member}{'(...)' * (member != 'pi')}, with no module before it.")
-            hint = hint or suggestion(token, [*self._scope, "pi"])
-            raise InputError(f"the name {excerpt(token)} is unknown here.{hint}")
+            raise InputError(f"the name {excerpt(token)} is unknown here.{suggestion(token, [*self._scope, 'pi'])}")
         return meaning
 
     def _call(self, name: str) -> Expression:
         if name not in CALLS:
             networks = [key for key, meaning in self._scope.items() if not isinstance(meaning, Expression | list)]
-            hint = _SPELLINGS.get(name.lower()) or suggestion(name, [*networks, *CALLS])
-            raise InputError(f"the function {excerpt(name)} is unknown.{hint}")
+            raise InputError(f"the function {excerpt(name)} is unknown.{suggestion(name, [*networks, *CALLS])}")
         label = self._label()
         self._advance()
         return self._noted(library.call(self.builder, name, self._values(")"), label))

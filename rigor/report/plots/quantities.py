@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...formats.advice import spellings_advised
 from ...kernel import schema
 from ...kernel.errors import InputError
 from ...kernel.language.condition import Condition
@@ -68,7 +69,8 @@ class Vocabulary:
     def quantity(self, text: object) -> Quantity:
         """Raises InputError, with the nearest spelling, for a name that the problem lacks."""
         written = " ".join(schema.text(text, "plot").split())
-        return Quantity(written, self._parser.expression(written, self._scope, "plot"))
+        with spellings_advised():
+            return Quantity(written, self._parser.expression(written, self._scope, "plot"))
 
     def _spellings(self, written: str) -> dict[str, Quantity]:
         found = {}

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ....formats.advice import spellings_advised
 from ....formats.numbers import exact_text
 from ....kernel import schema
 from ....kernel.errors import InputError
@@ -112,7 +113,8 @@ class ClaimReader:
             if subject.isidentifier() and subject not in self._scope:
                 hint = schema.suggestion(subject, self._scope)
                 raise InputError(f"{place}: the problem has no {schema.excerpt(subject)} to bound.{hint}")
-            self._subjects[subject] = self._parser.expression(subject, self._scope, place)
+            with spellings_advised():
+                self._subjects[subject] = self._parser.expression(subject, self._scope, place)
         return self._subjects[subject]
 
     def when(self, value: Any, place: str) -> When:
