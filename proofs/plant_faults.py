@@ -162,6 +162,11 @@ def _write(file: Path, source: str) -> None:
         cached.unlink()
 
 
+def _cpu_seconds() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def try_fault(tree: Path, fault: Fault, seconds: float, *, whole_suite: bool = False) -> tuple[Outcome, str]:
     """The outcome of its own tests, and a report. Only "assertion" is a catch."""
     file = fault.file(tree)
@@ -171,9 +176,10 @@ def try_fault(tree: Path, fault: Fault, seconds: float, *, whole_suite: bool = F
     except ValueError as error:
         return Outcome("error"), f"STALE     {fault}\n          {error}"
     try:
+        before = _cpu_seconds()
         outcome = run_tests(tree, fault.test_ids, seconds)
         label = {"assertion": "caught", "passed": "SURVIVED", "error": "NO CATCH"}[outcome.kind]
-        lines = [f"{label:9} {fault}", outcome.test, outcome.detail]
+        lines = [f"{label:9} {fault} ({_cpu_seconds() - before:.1f} s)", outcome.test, outcome.detail]
         if whole_suite and outcome.kind != "assertion":
             other = run_tests(tree, ["tests", "--ignore=tests/docs/test_proofs.py"], 10 * seconds)
             lines += [f"the whole suite: {other.kind} {other.test}", other.detail]

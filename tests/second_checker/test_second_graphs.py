@@ -175,7 +175,7 @@ def test_a_counterexample_lies_in_its_own_range_and_meets_assume(x, p, true):
         ("(x - 7) % 3 + 10*sign(x) + 100*sign(x - 1)", -98),
         ("argmax(x, 0, -1) + 10*argmin([1, x, 0])", 10),
         ("1/x if x != 0 and 1/x > 1 else [1/x, [3, 1/x][x]][x + 1]", 3),
-        ("interp(x + 1.5, [0, 1, 2], [0, 4, 2]) + 10*clip(x, 1, 2) + atan2(x, 1)", 13),
+        ("interp(x + 1.5, [0, 1, 2], [0, 4, 2]) + 10*clip(x, 1, 2) + atan2(x, x)", 13),
         ("diff(abs(x), x) + 10*diff(max(2*x, 3*x), x) + 100*diff(min(4*x, 5*x), x)", 421),
         ("diff(interp(x, [-1, 0, 1], [0, 1, 11]), x)", 10),
         ("diff(relu(x), x) + 10*diff(leaky(x), x) + 100*diff(capped(x), x)", 116),

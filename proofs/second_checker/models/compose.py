@@ -99,7 +99,8 @@ class Argument:
         to_u = arb_poly([arb((self.origin - self.box.middle) / self.box.radius), 1])
         rounding = norm(fit.coefficients).mid() / 2 ** (ctx.prec - 48)
         options: list[tuple[arb, int, arb_poly]] = []
-        for degree in range(1, NODES - 2):
+        has_powers = self.model.space.order > 1 or self.model.top  # Otherwise a line loses no more than they would.
+        for degree in range(1, NODES - 2 if has_powers else 2):
             polynomial, error = fit.polynomial(degree)(to_u), fit.approx_error(degree)
             loss = norm(polynomial[k] * self.power(k).radius(arb(1)) for k in range(1, degree + 1))
             options.append(((error + loss).mid(), degree, polynomial))

@@ -34,11 +34,11 @@ def remainder(build: Builder, a: Expression, b: Expression, label: str) -> Expre
 def _atan2(build: Builder, y: Expression, x: Expression, label: str) -> Expression:
     """By the tangent of half the angle, measured from the nearer half of the x axis."""
     make, zero, two = build.apply, build.number(0), build.number(2)
-    radius = make("sqrt", make("add", make("pow", x, two), make("pow", y, two)))
+    radius = make("sqrt", square := make("add", make("pow", x, two), make("pow", y, two)))
     right, left = (make("mul", two, make("atan", make("div", y, make(way, radius, x)))) for way in ("add", "sub"))
     turn = build.select(Test(">=", sides=(y, zero), label=label), make("pi"), make("neg", make("pi")))
     away = build.select(Test(">", sides=(x, zero)), right, make("sub", turn, left))
-    return build.select(Test(">", sides=(radius, zero)), away, zero)
+    return build.select(Test(">", sides=(square, zero)), away, zero)
 
 
 def _interp(build: Builder, x: Expression, xs: list[Expression], ys: list[Expression]) -> Expression:

@@ -103,3 +103,13 @@ def test_what_runtimes_differ_on_is_refused_in_floats_alone(tmp_path, text, mess
     network = load(tmp_path, model([1, 1], text))
     with pytest.raises(rigor.InputError, match=message):
         rigor.Problem(inputs={"x": [0, 1]}, network={"layers": network, "arithmetic": "float32"})
+
+
+@pytest.mark.parametrize("arithmetic", ["float32", "float64"])
+def test_a_model_in_half_precision_is_refused_in_floats(tmp_path, arithmetic):
+    """It takes 2048 + 1 to 2048."""
+    built = model([1, 1], "y = Add(x, f([2048]))", dtype=np.float16)
+    with pytest.raises(rigor.InputError, match="Export it in float32"):
+        load(tmp_path, built, arithmetic=arithmetic)
+    with pytest.raises(rigor.InputError, match="Export it in float32"):
+        rigor.Problem(inputs={"x": [0, 1]}, network={"layers": load(tmp_path, built), "arithmetic": arithmetic})

@@ -21,7 +21,7 @@ from .ends import inputs_of, listing, outputs_of
 from .idioms import Idioms
 from .layout import LAYOUT
 from .matrices import MATRICES
-from .messages import BOOL, DOUBLE, FLOAT, INT64, REAL_BITS, STANDARD, array_of, kind_of, model_of, type_of
+from .messages import BOOL, DOUBLE, FLOAT, INT64, REAL_BITS, STANDARD, array_of, kind_of, model_of, type_name, type_of
 from .recurrent import RECURRENT
 from .reductions import REDUCTIONS
 from .windows import WINDOWS
@@ -83,6 +83,12 @@ class _Graph:
         parts = zip(request.inputs.items(), np.split(self.circuit.input.wires, ends[:-1]), strict=True)
         self.values: dict[str, Value] = {name: Signal(wires.reshape(shape)) for (name, shape), wires in parts}
         self.types: dict[str, int] = {name: kind.elem_type for name, kind in declared.items()}
+        for name, kind in self.types.items():
+            if REAL_BITS[kind] < REAL_BITS[FLOAT] and (floats := request.floats()):
+                raise InputError(
+                    f"its input {excerpt(name)} is {type_name(kind)}, which rounds more than {floats.name} does. "
+                    "Export it in float32, or verify it over the reals."
+                )
         self.refusals: dict[str, str] = {}  # for the names whose value has the right shape, but nothing else
         self.idioms = Idioms(
             {name: self.nodes[k] for name, k in self.makers.items()}, self.values, self.circuit, self.opset
