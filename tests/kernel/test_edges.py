@@ -123,3 +123,4 @@ def test_whatever_verify_certifies_check_accepts(place, tiny, data):
 def test_a_side_that_may_win_is_kept():
     (x,) = rigor.TaylorModel.variables([(-1, 2)])
     assert x.max(0)(-1).contains(0) and x.min(0)(-1).contains(-1) and abs(x)(-1).contains(1)
+    assert x.max(0)(2).contains(2) and x.min(0)(2).contains(0) and abs(x)(2).contains(2)

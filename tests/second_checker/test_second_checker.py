@@ -127,9 +127,7 @@ def test_the_paper_and_arch_comp(shared, name, verdict):
 def test_both_checkers_reject_each_corruption():
     for label, tampered in corruptions.by_hand():
         # Splitting the cruise control would only make its rejections slow.
-        assert not rigor_accepts(tampered) and not accepts(tampered, **{"splits": 0} if "cruise" in label else {}), (
-            label
-        )
+        assert not rigor_accepts(tampered) and not accepts(tampered, splits=int("cruise" not in label)), label
 
 
 @pytest.mark.parametrize("name", corruptions.SMALL)
@@ -140,7 +138,7 @@ def test_a_mutation_that_only_this_checker_accepts_leaves_a_true_claim(name):
         tampered = changed(name, edit)
         if rigor_accepts(tampered):
             continue
-        if accepts(tampered):
+        if accepts(tampered, splits=1):
             repaired = {**tampered, "proof": document(name)["proof"]}
             assert any(rigor_accepts(corruptions.with_a_finer_proof(repaired, k)) for k in range(5)), edit
         else:
@@ -217,7 +215,7 @@ def test_no_tilt_proves_a_false_claim(k):
         tilted([0, k], condition="y1 - x/2 > -0.2", activation="clip(0, 0.25)"),
         tilted([0, k, 1, k], condition="y2 - x/2 > -0.4", layers=bypassed),
     ):
-        assert not accepts(certificate) and not rigor_accepts(certificate), certificate["problem"]
+        assert not accepts(certificate, splits=0) and not rigor_accepts(certificate), certificate["problem"]
 
 
 @pytest.mark.parametrize("parts", corruptions.MALFORMED_TILTS, ids=repr)

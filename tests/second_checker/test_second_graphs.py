@@ -9,8 +9,10 @@ from oracle import ROOT
 
 import rigor
 
-sys.path.append(str(ROOT / "proofs"))
+sys.path += [str(ROOT / "proofs"), str(ROOT / "tests/kernel/rules")]
 
+import test_forged_graphs
+import test_forged_moves
 from second_checker.checker import check
 from second_checker.errors import Rejected
 
@@ -102,6 +104,13 @@ CORRUPTIONS = {
 def test_both_checkers_reject_a_corruption(label):
     name, *edits = CORRUPTIONS[label]
     assert verdicts(changed(stored(name), *edits)) == (False, False)
+
+
+@pytest.mark.parametrize("build", test_forged_moves.CASES + test_forged_graphs.CASES, ids=lambda build: build.__name__)
+def test_a_forgery_is_rejected_and_its_true_twin_accepted(build):
+    with pytest.raises(Rejected):
+        check(build(forged=True), splits=0)
+    assert check({**build(forged=False), "version": 2}, splits=0)
 
 
 def test_the_stored_certificates_have_every_move():

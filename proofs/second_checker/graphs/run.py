@@ -97,6 +97,10 @@ def _finish(flight: Flight) -> None:
     plan = flight.plan
     if flight.awaited:
         raise NotProved(f"requirement {min(flight.awaited)} is not shown to be met at the time of any hint")
+    if plan.goal.verdict == "unsafe" and plan.problem.endless:
+        (negation,) = plan.problem.requirements
+        if flight.times.lo > max(negation.instants, default=negation.during.hi):
+            return  # It has held at all of its times.
     if not (flight.closed and flight.settled) or plan.horizon == FOREVER:
         raise Rejected("the steps end before the horizon is dealt with")
     plan.check_bounds(flight.scope())

@@ -1,5 +1,6 @@
 """Expressions that decide, call networks or take derivatives, against Python on rationals and against Arb."""
 
+import itertools
 import math
 import random
 import re
@@ -14,7 +15,9 @@ from oracle import ball, encloses, evaluate, examples, model_holds, network_valu
 from rigor.kernel.language.expression import enclose, shared, variable
 from rigor.kernel.language.parser import Parser
 from rigor.kernel.language.rationals import Exact, Times
+from rigor.kernel.models.symbols import name_radii
 from rigor.kernel.models.taylor import stack
+from rigor.kernel.networks.activation import activation
 from rigor.kernel.networks.function import NetworkFunction
 from rigor.kernel.networks.network import Network
 from rigor.kernel.numbers.interval import Interval
@@ -125,6 +128,22 @@ def test_true_facts_lose_no_value(seed, precision):
     assert model_holds(found, 0, in_python(text, x=x, y=y), scaled(box, (x, y))), text
 
 
+def test_a_fact_is_turned_round_with_its_comparison():
+    root, (known, _) = parsed("(1 if x >= y else 0) + (2 if y >= x else 0)")
+    assert model_holds(scope_on([(0, 1), (0, 1)], facts={known: (1, 1)})([root]), 0, 1, [1, -1])
+
+
+def test_a_branch_that_is_undefined_elsewhere_keeps_all_its_values():
+    (found,) = enclose([parsed("sqrt(x) if x >= 1/4 else 3/4")[0]], {"x": Interval(-1, 1)}, 53)
+    assert found.contains(Fraction(1, 2)) and found.contains(1) and found.width < 0.51
+
+
+def test_a_choice_between_two_places_that_are_no_neighbours():
+    found = scope_on([(-1, 1), (-1, 1)])([parsed("[0, 7, 1][argmax(x, -9, 0)]")[0]])
+    assert model_holds(found, 0, 0, [1, 0]) and model_holds(found, 0, 1, [-1, 0])
+    assert found.ranges()[0].width < 1.01
+
+
 @pytest.mark.parametrize(
     ("text", "slope", "width"),
     [
@@ -193,6 +212,15 @@ def test_a_network_that_is_called_in_a_step_contains_its_true_outputs(seed, orde
         tau = rng.choice([0, Fraction(1, 3), 1])
         (a, b), (_, c) = (network_value(layers, inputs) for inputs in ([x + tau * y, y], [y, x + tau * y]))
         assert all(model_holds(found, k, truth, scaled(box, (x, y)), tau) for k, truth in enumerate([a, a - b, b - c]))
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_a_curved_activation_holds_noise_that_grows_during_a_step(order):
+    start = scope_on([(0, 2), (-1, 1)], order).models
+    noise = name_radii(start.of_constants([Interval(Fraction(-1, 8), Fraction(1, 8))]))
+    found = activation("tanh").on_models(start.take([0]).plus(noise.integral(Fraction(1))))
+    for s, e in itertools.product([-1, 0, 1], [-1, 1]):
+        assert model_holds(found, 0, ball(1 + s + Fraction(e, 8)).tanh(), [s, 0], 1, [e])
 
 
 def test_a_network_that_is_called_in_a_step_keeps_its_dependence_on_the_time():

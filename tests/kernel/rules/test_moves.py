@@ -103,6 +103,12 @@ def test_a_watched_step_has_each_run_at_its_end_or_at_its_tie(sixteenths, order,
             assert ball(runs.time) <= time <= ball(runs.latest)
 
 
+def test_a_tie_may_come_at_any_time_of_its_step():
+    _, tied = move(decaying(level=Fraction(63, 64)), step(Fraction(1, 4), watch={"[dynamics] y:8": 1}))
+    for s in (Fraction(-1), Fraction(1)):
+        assert model_holds(tied.linear([{"t": Fraction(1)}]), 0, ball(start_at(s) * 64 / 63).log(), [s])
+
+
 def test_narrowing_to_a_tie_finds_the_time_of_each_run():
     """The run from x is at 15/16 at the time log(16 x / 15), which is near to x - 0.945."""
     label = "[dynamics] y:8"
