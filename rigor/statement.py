@@ -29,6 +29,8 @@ _CONSTANTS = {
     "input_gain": "the largest distance of their inputs adds, at the horizon, at most that distance times",
     "peak_input_gain": "the largest distance of their inputs adds, at any time, at most that distance times",
     "separation": "any two runs end apart by at most",
+    "rate": "from {start} on, a time of {span} multiplies the distance of two runs with the same parameters "
+    "and inputs by at most",
 }
 
 
@@ -36,20 +38,31 @@ def _setting(value: Any) -> str:
     return f"in [{value[0]}, {value[1]}]" if isinstance(value, list) else f"= {value}"
 
 
+def _where_constants_hold(system: System, enclosure: Mapping[str, Any]) -> Iterator[str]:
+    yield "every run stays in the recorded flowpipe"
+    if system.schedule.is_endless:
+        yield f"and after t = {enclosure['flowpipe'][-1]['time'][0]} in the final set, which the figures are about"
+        yield from _box(enclosure["flowpipe"][-1]["bounds"])
+        return
+    if system.network or system.discrete:
+        yield "the box at a sample is what the slices on either side share, and at t = 0 the initial set"
+    if system.network:
+        yield "the local constant is about each such box before the horizon, and the set is their hull"
+
+
 def _constants(system: System, claim: Mapping[str, Any]) -> Iterator[str]:
     bounds = claim["at_most"]
     if "enclosure" in claim:
-        yield "every run stays in the recorded flowpipe"
-        if system.network or system.discrete:
-            yield "the box at a sample is what the slices on either side share, and at t = 0 the initial set"
-        if system.network:
-            yield "the local constant is about each such box before the horizon, and the set is their hull"
+        yield from _where_constants_hold(system, claim["enclosure"])
     limited = any(entry["on"] for entry in claim.get("activations", {}).values())
     words = {
         "domain": "on the image of the set" if limited else "on all inputs",
         "boxes": "on the box at each sample before the horizon" if system.discrete else "on each slice",
         "bits": claim["precision"],
     }
+    if system.schedule.is_endless:
+        start = "any later sample" if "period" in system.source else "any later time"
+        words |= {"boxes": "on the final set", "start": start, "span": claim.get("span")}
     yield "in the maximum norm"
     for name, entry in claim.get("activations", {}).items():
         where = "the whole line" if entry["on"] is None else "[{}, {}]".format(*entry["on"])

@@ -27,6 +27,7 @@ _ADVICE = {
     "network": "The network or a condition may be undefined or huge on part of the set. Try a smaller set.",
     "wide": "The enclosure is too wide there, as it is where runs diverge. Try a shorter horizon or a smaller set.",
     "rounding": "Some order of summation may break it, though none that was tried does. Try loosening it a little.",
+    "tie": "In floats a near tie allows either action, and a simulated run fails by one of them. Treat it as unsafe.",
     "inputs": "What the inputs can do is enclosed too widely. Try narrower inputs or a looser requirement.",
 }
 
@@ -53,10 +54,16 @@ def _what_failed(task: Task, failure: Failure) -> str:
     return sentence + (failure.decision and f" Before that, {failure.decision}.")
 
 
+def _has_floats(task: Task) -> bool:
+    return bool(task.system.rounding) or any(callee.rounding for callee in task.system.callees)
+
+
 def _advice(task: Task, failure: Failure, ending: str, seen: float = 0.0) -> str:
     if ending not in _ADVICE and failure.cause == "requirement":
         if task.options.method != "auto":
             ending = "paper"
+        elif seen < -_ROOM and failure.decision and _has_floats(task):
+            ending = "tie"
         elif task.system.rounding and ending == "point":
             ending = "rounding"
         elif math.isnan(seen):

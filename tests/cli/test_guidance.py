@@ -204,3 +204,17 @@ def test_a_jump_that_reads_an_input_is_pointed_out_and_the_advice_works():
     held = rigor.Problem(**wall, period=1, inputs={"noise": [0, 0.01]}, sampled={"w": "noise"})
     for problem in (held, rigor.Problem(**wall, parameters={"w": [0, 0.01]})):
         assert not problem.warnings and rigor.verify(problem, jobs=1).verdict == "safe"
+
+
+@pytest.mark.parametrize("table", ["network", "networks"])
+def test_a_tie_that_only_floats_have_is_named(table):
+    def verified(arithmetic, least):
+        scores = {"layers": [([[1], [1]], [0, "2^-30"])], "arithmetic": arithmetic}
+        tables = {"network": scores | {"inputs": ["x"]}, "networks": {"q": scores}}
+        choice = {"k": "argmax(y1, y2)" if table == "network" else "argmax(q(x))"}
+        plant = {"states": {"x": [1, 2], "y": 0}, "dynamics": {"x": 0, "y": "[-1, 1][k]"}, table: tables[table]}
+        problem = rigor.Problem(period=1, horizon=1, sampled=choice, require=[{"always": f"y >= {least}"}], **plant)
+        return rigor.verify(problem, jobs=1)
+
+    assert verified("real", -0.5).verdict == verified("float32", -1.5).verdict == "safe"
+    assert "a near tie allows either action" in verified("float32", -0.5).reason

@@ -38,6 +38,7 @@ SIMULATED, BREAKING = "#1f2d2a", "#e66a00"
 
 _LARGEST = 1e290  # matplotlib's ticks overflow near the largest float
 _MANY = 3000  # from this many shapes on, a vector file holds them as pixels
+VEIL = 0.35  # of white over the initial set, through which runs that settle inside it still show
 
 
 def drawable(values: Floats) -> Floats:
@@ -114,7 +115,7 @@ def initial_set(ax: Axes, corners: Floats) -> None:
     if is_tiny(ax, corners):
         ax.plot(*corners.mean(axis=0), "s", color="white", markeredgecolor="black", markersize=4.5, **style)
     else:
-        ax.fill(*corners.T, facecolor=(1, 1, 1, 0.75), edgecolor="black", linewidth=1.3, **style)
+        ax.fill(*corners.T, facecolor=(1, 1, 1, VEIL), edgecolor="black", linewidth=1.3, **style)
 
 
 def band(ax: Axes, across: Floats, up: Floats, ink: Ink, label: str, alpha: float = 1) -> PolyCollection:

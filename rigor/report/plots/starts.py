@@ -20,7 +20,7 @@ def outline_assumption(ax: Axes, system: System, across: Quantity, up: Quantity,
     grid = Region(system, at_start, across.expression, up.expression).margins_on(around)
     if grid is None or not (grid[2] > 0).any():
         return False
-    ground = (1, 1, 1, 0.75 * fill)
+    ground = (1, 1, 1, marks.VEIL * fill)
     if fill:
         ax.contourf(*grid, levels=[0, 2], colors=[ground], zorder=4)
     ax.contour(*grid, levels=[0], colors=["black"], linewidths=1.3, zorder=4)

@@ -138,6 +138,13 @@ def halving():
     return result.certificate.document
 
 
+def test_the_statement_has_the_rate_and_the_set_that_it_is_about(halving):
+    statement, claim = rigor.check(halving, jobs=1).statement, halving["claim"]
+    assert f"after t = {claim['enclosure']['flowpipe'][-1]['time'][0]} in the final set" in statement
+    assert "a time of 4 multiplies the distance" in statement and "before the horizon" not in statement
+    assert all(f"at most {bound}" in statement for bound in claim["at_most"].values())
+
+
 @pytest.mark.parametrize(
     ("claimed", "proved", "rate"), [("4", "4", "0.31"), ("2", "4", "0.32"), ("9/2", "9/2", "0.32"), ("0", "0", "1")]
 )
