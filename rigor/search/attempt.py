@@ -129,6 +129,7 @@ def hint_entries(chosen: Mapping[int, Hint]) -> dict[str, Any]:
     for index, hint in chosen.items():
         entry: dict[str, Any] = {} if hint.splits is UNSPLIT else {"splits": list(hint.splits)}
         entry |= {} if hint.time is None else {"time": str(hint.time)}
+        entry |= {"multiplier": str(hint.multiplier)} if hint.multiplier else {}
         entries += [{"requirement": index, **entry}] if entry else []
     return {"hints": entries} if entries else {}
 

@@ -1,5 +1,6 @@
 """Finding the times and the splits with which a segment proves a requirement."""
 
+import contextlib
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -84,6 +85,21 @@ def _passes(segment: Segment, condition: Condition, window: Window, path: Path, 
         return segment.margin_on(condition, window, path).holds or only_defined
     except DomainError:
         return False
+
+
+def for_always(segment: Segment, condition: Condition, windows: Sequence[Window]) -> Hint:
+    """Past a guard the models hold runs that have left, so a slack that falls with the guard is set against it."""
+    is_plain = not segment.guards or all(_passes(segment, condition, window, (), False) for window in windows)
+    for guard in () if is_plain else segment.guards:
+        with contextlib.suppress(DomainError):
+            models = segment.scope((segment.start, segment.end))([guard, *condition.slacks])
+            terms = approx_coefficients(models)[:, :, :-1].reshape(models.rows, -1)[:, 1:]
+            ratios = np.nan_to_num(terms[1:] @ terms[0] / (terms[0] @ terms[0]), posinf=0)
+            for ratio in ratios[(ratios > 0) & (models.limits()[0][1:] <= 0)].tolist():
+                multiplier = Fraction(f"{ratio:.6g}")
+                if segment.margin(condition, windows, UNSPLIT, multiplier).holds:
+                    return Hint(multiplier=multiplier)
+    return Hint(refine(segment, condition, windows))
 
 
 def witness(

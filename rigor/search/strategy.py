@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,13 @@ from ..kernel.language.expression import nodes, variables
 from ..kernel.numbers.interval import DEFAULT_BITS
 from ..kernel.problem.system import System
 from ..kernel.problem.tree import Path, portions
+from ..kernel.rules.flow.batches import MAX_FLIGHTS
 from ..kernel.rules.linear import cells as linear_cells
 from ..kernel.rules.linear.clauses import clauses_of
 from .attempt import Attempt, Effort, Task
 from .networks.linear_cells import attempt_linear
 from .networks.network_cell import attempt_exclusion, attempt_network
+from .plants.formation import in_formation
 from .plants.plant_cell import attempt_flow
 
 _CHEAP_MONOMIALS, _MAX_MONOMIALS = 36, 130
@@ -23,7 +26,7 @@ _CELL_ORDER = 3  # above this, an order costs more than the splits that it saves
 _MAX_BOXED_INPUTS = 4
 _PATIENCE = 4
 _DEEP_SPLITS = 16  # of each variable
-_MANY_STEPS = 500
+_MANY_STEPS, _BATCH_PERIODS = 500, 4000
 _BRANCHES, _MAX_BRANCHES = 16, 256
 
 Target = Sequence[tuple[float, float]]  # bounds that are tight enough
@@ -198,6 +201,8 @@ def _better(task: Task, job: Job, substituted: Attempt) -> Attempt:
 def resolve_all(task: Task, jobs: Sequence[Job]) -> list[Attempt]:
     """The best attempt at each cell, which does not depend on the others that come with it."""
     if (clauses := clauses_of(task.system)) is None:
+        if len(jobs) > 1 and task.system.states:
+            return in_formation([partial(_escalated, task, job) for job in jobs], task.pulse)
         return [_escalated(task, job) for job in jobs]
     tried = (attempt_exclusion(task, job.path, job.effort) for job in jobs if task.system.assumption)
     results = {row: excluded for row, excluded in enumerate(tried) if excluded}
@@ -216,6 +221,13 @@ def resolve(task: Task, job: Job) -> Attempt:
 
 
 def batch_size(task: Task) -> int:
-    """How many jobs to give `resolve_all` at once. Cells of a network are too quick to go one by one."""
-    clauses = clauses_of(task.system)
-    return 1 if task.system.states else min(linear_cells.batch_size(clauses), 16) if clauses else 32
+    """How many jobs to give `resolve_all` at once. Cells of a network are too quick to go one by one.
+
+    Those of a plant share their steps, but none is saved or counted until all are done, so long flights go in few.
+    """
+    system, clauses = task.system, clauses_of(task.system)
+    if system.states:
+        if not all(root.is_plain for root in system.flow) or system.discrete:
+            return 1
+        return min(max(_BATCH_PERIODS // len(system.schedule.instants), 16), MAX_FLIGHTS)
+    return min(linear_cells.batch_size(clauses), 16) if clauses else 32

@@ -14,7 +14,7 @@ RULES = {
     "interval": ["precision"],
     "linear": ["precision", "multipliers"],
     "taylor": ["order", "precision", "hints"],
-    "flow": ["order", "precision", "symbols", "steps"],
+    "flow": ["order", "precision", "symbols", "alignment", "steps"],
 }
 MAX_DEPTH = 1000
 MOST_FLIGHTS = 100_000

@@ -22,7 +22,7 @@ KEYS = {
     "interval": (["precision"], []),
     "linear": (["precision"], ["multipliers", "branches"]),
     "taylor": (["precision", "order"], ["hints"]),
-    "flow": (["precision", "order", "symbols", "steps"], ["nodes"]),
+    "flow": (["precision", "order", "symbols", "steps"], ["nodes", "alignment"]),
     "excluded": (["precision"], []),
 }
 
@@ -72,6 +72,7 @@ def read_leaf(value: Any, place: str, goal: Goal, origin: Region | None = None) 
             read_splitting(x, where, goal.affine) for x in fields.array(entry.get("branches", []), where)
         ]
     if rule == "flow":
+        fields.whole(entry.get("alignment", 1), f"the alignment of {place}", 1, 64)
         leaf.symbols = fields.whole(entry["symbols"], f"the symbols of {place}", 0, 2000)
         leaf.route = read_route(entry["steps"], place, goal.problem, variables)
     if "nodes" in entry:

@@ -234,3 +234,15 @@ class Clip(Curve):
         slope = Interval((values[1] - values[0]) / (x.width or 1), bits=x.bits).ends()[0]
         gaps = [value - slope.lo * corner for value, corner in zip(values, corners, strict=True)]
         return slope, Interval(min(gaps), max(gaps), bits=x.bits)
+
+
+class Root(Curve):
+    """The square root. It is concave, and sqrt(t) - slope t is never above 1 / (4 slope), so its lines are exact."""
+
+    def line(self, x: Interval) -> tuple[Interval, Interval]:
+        (low, high), values = x.ends(), x.sqrt()
+        if x.is_point():
+            return Interval(0), values
+        slope = (1 / reduce(Interval.__add__, values.ends())).ends()[0]
+        gap = (low.sqrt() - slope * low).hull(high.sqrt() - slope * high).hull(1 / (4 * slope))
+        return slope, gap

@@ -13,23 +13,23 @@ import numpy as np
 from ..errors import DomainError, MagnitudeError
 from ..language.curve import Curve
 from ..numbers import exact
-from ..numbers.exact import Weights
+from ..numbers.exact import Integers, Weights
 from ..numbers.interval import Interval
 from .taylor import Models, powers_of, stack
 
 _GUARD = 16
 _ZERO = (0, exact.ABSENT)
+_NOTHING = -2200  # the exponent of a row of zeros
+_REMEMBERED = 1 << 14
 
 
-def ramp(models: Models, slope: Fraction) -> Models:
-    """Models of z for z >= 0 and slope * z below, with |slope| <= 1: ReLU and its kin, and abs.
+def _by_chords(models: Models, low: Integers, high: Integers, slope: Fraction) -> Models:
+    """Each row is multiplied by the slope of its chord from `low` to `high`.
 
-    Each row is multiplied by the slope of its chord. What that leaves over is linear on either
-    side of zero, so its extremes are at zero and at the ends.
+    What that leaves over is linear on either side of zero, so its extremes are at zero and at the ends.
     """
     bits, top, bottom = models.bits, slope.numerator, slope.denominator
-    low, high = (limit.astype(object) for limit in models.limits())
-    below, above = np.minimum(low, 0), np.maximum(high, 0)
+    below, above = np.minimum(low, 0).astype(object), np.maximum(high, 0).astype(object)
     chord = (above * bottom - below * top << bits) // np.maximum((above - below) * bottom, 1)
     at_low = below * ((top << bits) - chord * bottom) // bottom >> bits
     at_high = above * ((1 << bits) - chord) >> bits
@@ -40,9 +40,19 @@ def ramp(models: Models, slope: Fraction) -> Models:
     data[:, :, -1] = abs(data[:, :, -1]) + exact.PRODUCT_ERROR * models.width
     data[:, 0, 0] += (least + most >> 1).astype(data.dtype)
     data[:, 0, -1] += ((most - least >> 1) + 1).astype(data.dtype)
+    return models.holding(data, models.exponent).cut()
+
+
+def ramp(models: Models, slope: Fraction) -> Models:
+    """Models of z for z >= 0 and slope * z below, with |slope| <= 1: ReLU and its kin, and abs."""
+    low, high = models.limits()
     dead = (high <= 0) & (slope == 0)
+    data, exponent = models.data.copy(), np.where(dead, _NOTHING, models.exponent)
     data[dead] = 0
-    return models.holding(data, np.where(dead, exact.ABSENT, models.exponent)).cut()
+    if len(rows := np.flatnonzero((low < 0) & ~dead)):
+        bent = _by_chords(models.take(rows), low[rows], high[rows], slope)
+        data[rows], exponent[rows] = bent.data, bent.exponent
+    return models.holding(data, exponent)
 
 
 class Expansion(NamedTuple):
@@ -62,25 +72,32 @@ def _line(curve: Curve, centre: Interval, span: Interval, degree: int, bits: int
     return Expansion((middle, exact.weight(slope, bits), *[_ZERO] * degree, radius))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_REMEMBERED)
 def _at_centre(curve: Curve, centre: int, unit: int, degree: int, bits: int) -> tuple[Interval, Expansion]:
     series = curve.series(Interval.dyadic(centre, centre, unit, bits + _GUARD), degree)
     return series[-1], Expansion(tuple(exact.weight(term, bits) for term in series))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_REMEMBERED)
+def _throughout(curve: Curve, low: int, high: int, grid: int, degree: int, bits: int) -> tuple[Interval, Interval]:
+    """The last coefficient of the series anywhere in a span, and how far apart the values there are."""
+    series = curve.series(Interval.dyadic(low, high, grid, bits + _GUARD), degree)
+    return series[-1], series[0] - series[0]
+
+
+@lru_cache(maxsize=_REMEMBERED)
 def _expand(curve: Curve, centre: int, unit: int, low: int, high: int, grid: int, degree: int, bits: int) -> Expansion:
-    """Taylor's formula with Lagrange's remainder, or a line where that is tighter."""
-    span = Interval.dyadic(low, high, grid, bits + _GUARD)
-    point = Interval.dyadic(centre, centre, unit, bits + _GUARD)
-    values = curve.value(span)
-    try:
+    """Taylor's formula with Lagrange's remainder, or a line where that is tighter. Needs unit <= grid."""
+    finer = grid - unit
+    low, high = min(low, centre >> finer), max(high, -(-centre >> finer))
+    with contextlib.suppress(DomainError, MagnitudeError):  # it may be defined and yet not smooth
         last, expansion = _at_centre(curve, centre, unit, degree, bits)
-        drift = abs(curve.series(span.hull(point), degree)[-1] - last)
-        if (4 * drift * abs(span - point) ** degree).hi <= (values - values).hi:
-            return Expansion((*expansion.weights, _size(drift, bits), _ZERO))
-    except (DomainError, MagnitudeError):
-        pass  # it is defined, as `values` shows, but not smooth
+        anywhere, spread = _throughout(curve, low, high, grid, degree, bits)
+        size, exponent = drift = _size(abs(anywhere - last), bits)
+        reach = max(centre - (low << finer), (high << finer) - centre)
+        if not size or 4 * size * reach**degree <= spread.scaled(exponent + unit * degree)[1]:
+            return Expansion((*expansion.weights, drift, _ZERO))
+    point, span = Interval.dyadic(centre, centre, unit, bits + _GUARD), Interval.dyadic(low, high, grid, bits + _GUARD)
     return _line(curve, point, span, degree, bits)
 
 
@@ -121,5 +138,5 @@ def compose(
     weights = Weights.of_pairs([expansion(curve, row).weights for curve, row in curves], bits)
     rows = [row for _, row in curves]
     powers = [power.take(rows) for power in powers_of(arguments.holding(deviations, arguments.exponent).cut(), degree)]
-    one = arguments.one().take([0] * len(rows))
+    one = arguments.one(len(rows))
     return stack([one, *powers, powers[-1].envelope(), one.envelope()]).mix(weights)

@@ -1,7 +1,7 @@
 """Expressions compiled for Taylor models.
 
-Sums and constant factors are gathered into matrices, and the other operations run in batches,
-one batch for each depth. Every division and function that was written is still evaluated, even
+Sums and constant factors are gathered into matrices, and the other operations run in stages,
+one stage for each depth. Every division and function that was written is still evaluated, even
 if its value cancels, so that no domain error is lost. Where one side of a `min`, `max` or `abs`
 wins throughout, the expressions are evaluated again without the other, whose error is then gone.
 """
@@ -15,13 +15,13 @@ from functools import cache, lru_cache
 import numpy as np
 
 from ..errors import DomainError, EnclosureError
-from ..language.curve import Curve
+from ..language.curve import Curve, Root
 from ..language.expression import Expression, apply, enclose, enclose_node, integer_exponent, nodes, number, variable
 from ..numbers import exact
-from ..numbers.exact import Weights
+from ..numbers.exact import Integers, Weights
 from ..numbers.interval import Interval
 from .compose import compose, ramp
-from .taylor import Models, stack
+from .taylor import Models, in_each_cell, stack
 
 _Form = dict[int, Interval]  # a linear combination of slots; slot 0 holds the constant 1
 # Enclosures of some of the variables, asked for only when needed. A model's rounding overshoots the
@@ -36,7 +36,8 @@ _MINUS_ONE = number(-1)
 
 @cache
 def _named_curve(name: str) -> Curve:
-    return Curve(apply("pow", _Z, _MINUS_ONE) if name == "div" else apply(name, _Z))
+    expression = apply("pow", _Z, _MINUS_ONE) if name == "div" else apply(name, _Z)
+    return Root(expression) if name == "sqrt" else Curve(expression)
 
 
 @dataclass(frozen=True)
@@ -155,11 +156,12 @@ class _Linear:
             self.weights = Weights.of_pairs([[exact.weight(f.get(s, zero), bits) for s in slots] for f in forms], bits)
         self.rows = np.array([row_of[slot] for slot in slots])
 
-    def __call__(self, pool: Models) -> Models:
-        return pool.take(self.rows) if self.weights is None else pool.take(self.rows).combine(self.weights)
+    def __call__(self, pool: Models, cells: int) -> Models:
+        read = pool.take(in_each_cell(self.rows, cells))
+        return read if self.weights is None else read.combine_each(self.weights, cells)
 
 
-class _Batch:
+class _Stage:
     """Operations of one kind whose arguments are all ready."""
 
     def __init__(self, compiled: _Compiler, slots: list[int], row_of: dict[int, int], bits: int) -> None:
@@ -168,17 +170,21 @@ class _Batch:
         forms = {_key(form): form for operation in operations for form in operation.forms}
         position = {key: row for row, key in enumerate(forms)}
         self.arguments = _Linear(list(forms.values()), row_of, bits)
-        self.left, self.right = ([position[_key(o.forms[side])] for o in operations] for side in (0, -1))
+        self.left, self.right = (np.array([position[_key(o.forms[side])] for o in operations]) for side in (0, -1))
         squares = np.flatnonzero(np.equal(self.left, self.right))
         self.squares = squares if len(squares) else None
-        self.curves = [(o.curve, row) for o, row in zip(operations, self.left, strict=True) if o.curve]
-        rows = zip(slots, self.left, strict=True)
+        placed = list(zip(operations, self.left.tolist(), strict=True))
+        self.curves = [(operation.curve, row) for operation, row in placed if operation.curve]
+        rows = zip(slots, self.left.tolist(), strict=True)
         self.kinks = [(kink, row) for slot, row in rows for kink in compiled.kinks.get(slot, ())]
-        self.written = {row: o.argument for o, row in zip(operations, self.left, strict=True) if o.argument}
+        self.written = {row: operation.argument for operation, row in placed if operation.argument}
 
-    def signs(self, arguments: Models) -> set[tuple[Expression, int]]:
+    def signs(self, arguments: Models, cells: int) -> set[tuple[Expression, int]]:
         low, high = arguments.limits()
-        return {(kink, 1 if low[row] > 0 else -1) for kink, row in self.kinks if low[row] > 0 or high[row] < 0}
+        sides: Integers = ((low > 0).astype(int) - (high < 0)).reshape(-1, cells)
+        if any((sides[row] != sides[row, 0]).any() for _, row in self.kinks):
+            raise DomainError("the cells of a batch are not all on the same side of a kink")
+        return {(kink, int(sides[row, 0])) for kink, row in self.kinks if sides[row, 0]}
 
 
 def box_of(names: Sequence[str], models: Models, limits: Limits) -> dict[str, Interval]:
@@ -198,46 +204,50 @@ class Program:
         groups: dict[tuple[int, str], list[int]] = {}
         for slot, operation in compiled.operations.items():
             groups.setdefault((compiled.depths[slot], operation.kind), []).append(slot)
-        self._batches = []
+        self._stages = []
         for _, slots in sorted(groups.items()):
-            self._batches.append(_Batch(compiled, slots, row_of, bits))
+            self._stages.append(_Stage(compiled, slots, row_of, bits))
             row_of.update({slot: len(row_of) + offset for offset, slot in enumerate(slots)})
         self._results = _Linear(compiled.results, row_of, bits)
-        self._last_kinks = next((batch for batch in reversed(self._batches) if batch.kinks), None)
+        self._last_kinks = next((stage for stage in reversed(self._stages) if stage.kinks), None)
 
-    def __call__(self, inputs: Models, degree: int, limits: Limits = dict) -> Models:
+    def __call__(self, inputs: Models, degree: int, limits: Limits = dict, cells: int = 1) -> Models:
         """Models of the expressions, with functions expanded to `degree`.
 
-        Raises DomainError if any part of an expression may be undefined on the inputs.
+        Raises DomainError if any part of an expression may be undefined on the inputs. Of a batch of
+        `cells` it returns what it would of each, and raises wherever they would be treated differently.
         """
         current, signs = self, set(self._signs)
         while True:
-            pool = stack([inputs.one(), inputs])
+            pool = stack([inputs.one(cells), inputs])
             try:
-                for batch in current._batches:
-                    arguments = batch.arguments(pool)
-                    if batch.kinks and len(current._signs) < _MAX_SIGNS:
-                        signs |= batch.signs(arguments)
-                    if batch is current._last_kinks and signs != current._signs:
+                for stage in current._stages:
+                    arguments = stage.arguments(pool, cells)
+                    if stage.kinks and len(current._signs) < _MAX_SIGNS:
+                        signs |= stage.signs(arguments, cells)
+                    if stage is current._last_kinks and signs != current._signs:
                         break
-                    pool = stack([pool, self._run(batch, arguments, inputs, degree, limits)])
+                    pool = stack([pool, self._run(stage, arguments, inputs, degree, limits, cells)])
                 if signs == current._signs:
-                    return current._results(pool)
+                    return current._results(pool, cells)
             except EnclosureError:  # which a loser's error may have caused
-                if signs == current._signs:
+                if signs == current._signs or cells > 1:
                     raise
             current = program(self._roots, self.names, inputs.bits, frozenset(signs))
 
-    def _run(self, batch: _Batch, arguments: Models, inputs: Models, degree: int, limits: Limits) -> Models:
+    def _run(self, stage: _Stage, arguments: Models, inputs: Models, degree: int, limits: Limits, cells: int) -> Models:
         def narrow(row: int) -> Interval:
             """Plain intervals know that a square is not negative, which a model may not."""
-            return enclose([batch.written[row]], box_of(self.names, inputs, limits), inputs.bits + 12)[0]
+            return enclose([stage.written[row]], box_of(self.names, inputs, limits), inputs.bits + 12)[0]
 
-        if batch.kind == "product":
-            return arguments.take(batch.left).times(arguments.take(batch.right), batch.squares)
-        if batch.kind == "abs":
-            return ramp(arguments.take(batch.left), _MINUS_ONE.value)
-        return compose(batch.curves, arguments, degree, narrow)
+        if stage.kind == "curve":
+            curves = [(curve, row * cells + cell) for curve, row in stage.curves for cell in range(cells)]
+            return compose(curves, arguments, degree, narrow if cells == 1 else None)
+        left = arguments.take(in_each_cell(stage.left, cells))
+        if stage.kind == "abs":
+            return ramp(left, _MINUS_ONE.value)
+        squares = None if stage.squares is None else in_each_cell(stage.squares, cells)
+        return left.times(arguments.take(in_each_cell(stage.right, cells)), squares)
 
 
 @lru_cache(maxsize=256)

@@ -9,6 +9,9 @@ The last column is the radius. It bounds x pointwise, so x need be neither smoot
 Every operation returns models of its result that hold at the same s, e and tau, and raises
 MagnitudeError above 2^1000. The absolute values in a row never sum to more than 2^bits, which
 is what keeps int64 from overflowing (proofs/arithmetic.md).
+
+A batch holds the models of several cells, with row i of cell c at i * cells + c. Each cell has its
+own s and e. An operation that goes row by row takes a batch as it is.
 """
 
 from __future__ import annotations
@@ -86,10 +89,10 @@ class Models:
         data[:, : self.powers, -1] = self.data[:, :, -1]
         return self.holding(data, self.exponent)
 
-    def one(self) -> Models:
-        data = np.zeros((1, self.powers, self.width), self.data.dtype)
-        data[0, 0, 0] = 1 << (self.bits - 1)
-        return self.holding(data, np.array([1 - self.bits]))
+    def one(self, rows: int = 1) -> Models:
+        data = np.zeros((rows, self.powers, self.width), self.data.dtype)
+        data[:, 0, 0] = 1 << (self.bits - 1)
+        return self.holding(data, np.array([1 - self.bits] * rows))
 
     def of_constants(self, box: Sequence[Interval]) -> Models:
         """Models like these of any quantities in the box, with each half-width in the radius."""
@@ -125,6 +128,14 @@ class Models:
         symbols, which must be forgotten before the models are integrated.
         """
         return self._weighted(weights, self.data, self.exponent, named)
+
+    def combine_each(self, weights: Weights, cells: int) -> Models:
+        """`combine` in each cell of a batch."""
+        if cells == 1:
+            return self.combine(weights)
+        data = self.data.reshape(-1, cells, self.powers, self.width).swapaxes(0, 1)
+        by_cell = self._weighted(weights, data, self.exponent.reshape(-1, cells).T[:, None], None)
+        return by_cell.take(np.arange(by_cell.rows).reshape(cells, -1).T.ravel())
 
     def mix(self, weights: Weights) -> Models:
         """The rows form blocks of len(weights). Row i of the result is sum_j weights[i, j] * row i of block j."""
@@ -244,6 +255,11 @@ def stack(parts: Sequence[Models]) -> Models:
     powers, width = max([part.powers for part in parts]), max([part.width for part in parts])
     data = np.concatenate([part.padded(powers, width).data for part in parts])
     return parts[0].holding(data, np.concatenate([part.exponent for part in parts]))
+
+
+def in_each_cell(rows: Integers, cells: int) -> Integers:
+    """Where a batch has these rows of every cell."""
+    return rows if cells == 1 else (rows[:, None] * cells + np.arange(cells)).ravel()
 
 
 def powers_of(base: Models, degree: int) -> list[Models]:

@@ -82,7 +82,7 @@ def atan(x: Interval) -> Interval:
     return _monotone(_atan_at, x)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=4096)
 def _circle(mantissa: int, exponent: int, bits: int) -> tuple[Interval, Interval, int]:
     """The sine, cosine and quadrant of one point."""
     x = Interval.dyadic(mantissa, mantissa, exponent, bits)

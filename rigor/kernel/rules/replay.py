@@ -52,12 +52,13 @@ def replay_cells(
     """What its leaf proves about each cell, in any order, if the `others` prove the nodes that they bring."""
     graph = Graph(system, [*(leaf for _, leaf in cells), *others], pulse)
     batched: dict[tuple[str, int], list[_Cell]] = {}
+    flown: list[_Cell] = []
     network = None if system.states else system.network
     for path, entry in cells:
         pulse()
         leaf = schema.table(entry, "leaf of the proof", required=["rule"])
         if (rule := leaf["rule"]) == "flow" and system.states:
-            yield path, graph.prove(path, leaf)
+            flown.append((path, leaf))
         elif rule == "excluded":
             schema.table(leaf, "rule 'excluded'", ("rule", "precision"))
             yield path, taylor.by_exclusion(system, path, _precision(leaf), pulse)
@@ -71,6 +72,7 @@ def replay_cells(
             yield path, taylor.by_models(system, segment, read_hints(leaf.get("hints", []), len(system.requirements)))
         else:
             raise CertificateError(f"the rule {schema.excerpt(rule)} is unknown for this kind of problem")
+    yield from graph.prove(flown)
     for kind, members in batched.items():
         yield from _batch(system, network, kind, members, pulse) if network else ()
 

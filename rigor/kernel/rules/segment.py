@@ -9,16 +9,16 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from .. import schema
-from ..errors import DomainError, EmptyError
+from ..errors import CertificateError, DomainError, EmptyError
 from ..language.condition import NO_OBLIGATION, Condition, Margin
-from ..language.expression import enclose
+from ..language.expression import Expression, enclose, shared
 from ..language.rationals import Exact
 from ..models.taylor import Models
 from ..problem.schedule import Window
 from ..problem.tree import UNSPLIT, Path, Tree, leaves
 from .scope import Context, Facts, Scope
 
-_HALF = Fraction(1, 2)
+_ZERO, _HALF = Fraction(0), Fraction(1, 2)
 _MAX_DECISIONS, _MAX_CASES = 3, 16  # that a margin is found for case by case
 
 
@@ -27,15 +27,18 @@ class Hint(NamedTuple):
 
     splits: Tree = UNSPLIT  # over the variables of the models and, as the last axis, time
     time: Fraction | None = None  # when an `eventually` holds
+    multiplier: Fraction = _ZERO  # of the segment's guards
 
 
 def read_hints(entries: object, requirements: int) -> dict[int, Hint]:
     hints = {}
     for entry in schema.array(entries, "hints"):
-        table = schema.table(entry, "hint", ("requirement", "splits", "time"), ["requirement"])
+        table = schema.table(entry, "hint", ("requirement", "splits", "time", "multiplier"), ["requirement"])
         index = schema.integer(table["requirement"], "hint, requirement", 0, requirements - 1)
         time = schema.rational(table["time"], "hint, time") if "time" in table else None
-        hints[index] = Hint(table.get("splits", UNSPLIT), time)
+        if (multiplier := schema.rational(table.get("multiplier", "0"), "hint, multiplier")) < 0:
+            raise CertificateError("the multiplier of a hint is negative")
+        hints[index] = Hint(table.get("splits", UNSPLIT), time, multiplier)
     return hints
 
 
@@ -43,7 +46,8 @@ class Segment:
     """`models` has one row for each of `names`, and tau runs from `start` to `end`.
 
     Unless it is `synchronous`, each run has its own times between these two. `context` gives what is
-    known within a window, apart from the models.
+    known within a window, apart from the models. No `guards` are negative on any run that the
+    segment answers for, though the models may go on past that.
     """
 
     def __init__(
@@ -55,10 +59,11 @@ class Segment:
         context: Callable[[Window], Context] = lambda _: Context(Exact({})),
         *,
         synchronous: bool = True,
+        guards: Sequence[Expression] = (),
     ) -> None:
         self.names, self.models, self.start, self.end, self._context = names, models, start, end, context
-        self.synchronous = synchronous
-        self._margins: dict[tuple[Condition, Window, Path], Margin] = {}
+        self.synchronous, self.guards = synchronous, guards
+        self._margins: dict[tuple[Condition, Window, Path, Fraction], Margin] = {}
 
     def part(self, window: Window, path: Path = ()) -> Models:
         """The models within `window`, which must lie in the segment, on one cell of their domain."""
@@ -76,7 +81,7 @@ class Segment:
         degree = max(models.basis.order, min(models.powers, 3)) + 1
         return Scope(self.names, models, degree, context._replace(facts={**context.facts, **(facts or {})}))
 
-    def _margin(self, condition: Condition, window: Window, path: Path, facts: Facts) -> Margin:
+    def _margin(self, condition: Condition, window: Window, path: Path, multiplier: Fraction, facts: Facts) -> Margin:
         """The best of what the models, their boxes and the cases of a few decisions prove."""
         scope = self.scope(window, path, facts)
         try:
@@ -84,6 +89,10 @@ class Segment:
         except EmptyError:
             return NO_OBLIGATION
         least = [span.lo for span in scope.evaluate(forms).ranges()]
+        for guard in self.guards if multiplier else ():
+            credit = shared("mul", shared("number", value=multiplier), guard)
+            lessened = scope.evaluate([shared("sub", form, credit) for form in forms])
+            least = list(map(max, least, (span.lo for span in lessened.ranges())))
         if (margin := condition.margin(dict(zip(condition.slacks, least, strict=True)))).holds:
             return margin
         with contextlib.suppress(DomainError):  # only boxes see that x^2 >= 0
@@ -95,17 +104,20 @@ class Segment:
         for decision, cases in itertools.islice(scope.undecided.items(), 1):
             if not margin.holds and len(facts) < _MAX_DECISIONS and cases[-1] - cases[0] < _MAX_CASES:
                 parts = [(-1, -1), (0, 1)] if decision.operation == "at_least" else [(case, case) for case in cases]
-                return max(margin, min(self._margin(condition, window, path, {**facts, decision: p}) for p in parts))
+                found = (self._margin(condition, window, path, multiplier, {**facts, decision: p}) for p in parts)
+                return max(margin, min(found))
         return margin
 
-    def margin_on(self, condition: Condition, window: Window, path: Path = ()) -> Margin:
+    def margin_on(self, condition: Condition, window: Window, path: Path = (), multiplier: Fraction = _ZERO) -> Margin:
         """A margin that holds on one cell. Raises DomainError if the condition may be undefined there."""
-        key = condition, window, path
+        key = condition, window, path, multiplier
         if key not in self._margins:
-            self._margins[key] = self._margin(condition, window, path, {})
+            self._margins[key] = self._margin(*key, {})
         return self._margins[key]
 
-    def margin(self, condition: Condition, windows: Sequence[Window], splits: Tree) -> Margin:
+    def margin(
+        self, condition: Condition, windows: Sequence[Window], splits: Tree, multiplier: Fraction = _ZERO
+    ) -> Margin:
         """A margin that holds for every run, at every time of `windows`."""
         cells = list(leaves(splits, self.models.basis.variables + 1, "splits of a requirement"))
-        return min(self.margin_on(condition, window, path) for window in windows for path, _ in cells)
+        return min(self.margin_on(condition, window, path, multiplier) for window in windows for path, _ in cells)

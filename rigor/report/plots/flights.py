@@ -8,9 +8,9 @@ from ...deadline import unlimited
 from ...kernel.language.expression import Expression
 from ...kernel.problem.system import System
 from ...kernel.problem.tree import UNSPLIT, Path, Tree, leaves
-from ...kernel.rules.flow.graph import move
+from ...kernel.rules.flow.graph import move, read_settings
 from ...kernel.rules.flow.nodes import Node, read_node
-from ...kernel.rules.flow.run import Run, Settings
+from ...kernel.rules.flow.run import Run
 from ...kernel.rules.flow.symmetry import shifts
 from ...kernel.rules.segment import Hint, Segment
 
@@ -46,7 +46,7 @@ def count_moves(leaf: Mapping[str, Any]) -> int:
 
 
 def _flight(system: System, path: Path, leaf: Mapping[str, Any], node: Node | None) -> Iterator[Step]:
-    first = _WatchedRun(system, path, Settings(*(leaf[key] for key in Settings._fields)), unlimited, node=node)
+    first = _WatchedRun(system, path, read_settings(leaf), unlimited, node=node)
     first.taken = []
     pending: list[Run] = [first]
     for entry in leaf["steps"]:

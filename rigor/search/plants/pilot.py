@@ -204,7 +204,7 @@ class Pilot:
             if not (windows := run.windows(requirement, segment)):
                 continue
             if not requirement.eventually:
-                chosen[index] = Hint(hints.refine(segment, requirement.condition, windows))
+                chosen[index] = hints.for_always(segment, requirement.condition, windows)
                 continue
             chosen[index] = Hint()
             if run.reaches_every_time(segment):

@@ -10,7 +10,7 @@ from ...kernel.problem.tree import Path
 from ...kernel.rules.flow.graph import Graph
 from ...kernel.rules.flow.nodes import Node, read_node
 from ...kernel.rules.flow.run import Run, Settings
-from ...kernel.rules.outcome import Outcome, Slice, joined
+from ...kernel.rules.outcome import Outcome, Slice
 from ..attempt import Attempt, Effort, Event, Failure, Interrupted, Task, enclosure_failure
 from ..diagnosis import Ledger
 from ..flowpipes import merged
@@ -22,6 +22,7 @@ from .writing import described
 _MIN_BRANCHES = 8  # jumps branch whatever the effort
 _MEETINGS = 32  # over the horizon, at which the branches of a plant without samples may join
 _NODE_MONOMIALS = 36
+_ALIGNMENT = 16
 
 
 class _Flight:
@@ -30,9 +31,7 @@ class _Flight:
     def __init__(self, task: Task, path: Path, effort: Effort) -> None:
         self._task, self._path, self._effort = task, path, effort
         self._symbols = min(max(60, 12 * len(task.system.states)), 600)
-        run = Run(
-            task.system, path, Settings(effort.order, effort.precision, self._symbols), task.pulse, node=task.node
-        )
+        run = Run(task.system, path, self._settings(effort.order), task.pulse, node=task.node)
         self.ledger = Ledger(run)
         self.root = self.current = Pilot(task, effort, run, self.ledger)
         self._runs = [run]  # each has a flowpipe of its own
@@ -56,6 +55,10 @@ class _Flight:
         owner = repr((self._task.node and self._task.node[:5], self._path))
         return f"{hashlib.sha256(owner.encode()).hexdigest()[:10]}.{len(self._nodes)}"
 
+    def _settings(self, order: int) -> Settings:
+        """A cell that has been split off has siblings to share its batches with."""
+        return Settings(order, self._effort.precision, self._symbols, _ALIGNMENT if len(self._path) > 1 else 1)
+
     def _order(self, node: Node) -> int:
         orders = range(1, self._effort.order + 1)
         return max((k for k in orders if math.comb(len(node.box) + k, k) <= _NODE_MONOMIALS), default=1)
@@ -66,8 +69,7 @@ class _Flight:
         node = read_node(task.system, written, task.pulse)
         for pilot in pilots:
             pilot.branch.moves.append({"land": name})
-        settings = Settings(self._order(node), self._effort.precision, self._symbols)
-        self._runs.append(run := Run(task.system, (), settings, task.pulse, node=node))
+        self._runs.append(run := Run(task.system, (), self._settings(self._order(node)), task.pulse, node=node))
         self._nodes[name] = written, (pilot := Pilot(task, self._effort, run, self.ledger))
         self._histories += [each.events for each in pilots]
         return pilot
@@ -147,7 +149,8 @@ class _Flight:
     @staticmethod
     def _leaf(pilot: Pilot, settings: Settings) -> dict[str, Any]:
         moves = list(pilot.first_branch.flattened())
-        return {"rule": "flow", **settings._asdict(), "steps": moves[:-1] if moves[-1] == {"end": "horizon"} else moves}
+        written = {key: value for key, value in settings._asdict().items() if (key, value) != ("alignment", 1)}
+        return {"rule": "flow", **written, "steps": moves[:-1] if moves[-1] == {"end": "horizon"} else moves}
 
     def prove(self, result: Attempt) -> None:
         """The kernel replays a flight that has branched, as only it may say that no branch is missing."""
@@ -156,7 +159,7 @@ class _Flight:
         nodes = {name: entry | {"proof": [self._leaf(pilot, run.settings)]} for (name, (entry, pilot)), run in pairs}
         if outcome is None or self.root.first_branch.children:
             graph = Graph(task.system, [{"nodes": nodes}, task.haven_nodes], task.pulse)
-            outcome = joined([graph.flight(self._path, leaf, task.node), *graph.prove_nodes(nodes)])
+            _, outcome = next(graph.prove([(self._path, leaf | {"nodes": nodes})], task.node))
         for index, margin in enumerate(outcome.margins):
             if margin is None or not margin.holds:
                 raise Stop(Failure("requirement", self.current.run.time, index))

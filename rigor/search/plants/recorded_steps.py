@@ -12,7 +12,7 @@ from ...kernel.problem.system import System
 from ...kernel.problem.tree import Path, leaves
 from ...kernel.rules.flow import graph
 from ...kernel.rules.flow.nodes import Node, read_node
-from ...kernel.rules.flow.run import Run, Settings
+from ...kernel.rules.flow.run import Run
 from ...kernel.rules.segment import Hint, Segment
 
 Move = Mapping[str, Any]
@@ -69,7 +69,7 @@ def _ends_branch(move: Move) -> bool:
 def _flight(
     system: System, path: Path, leaf: Mapping[str, Any], node: Node | None, pulse: Callable[[], None]
 ) -> Iterator[Step]:
-    settings = Settings(*(leaf[key] for key in Settings._fields))
+    settings = graph.read_settings(leaf)
     first, taken = _Recorder(system, path, settings, pulse, keep_flowpipe=False, node=node), list[Step]()
     first.seen = lambda run, segment: taken.append(Step(run, segment, move, system.horizon))
     pending: list[Run] = [first]

@@ -13,6 +13,7 @@ from ...kernel.problem.schedule import NEVER
 from ...kernel.rules.flow.run import Plan, Run
 from ...kernel.rules.segment import Segment
 from ..simulation.approx import Floats, approx_coefficients
+from .formation import await_batch
 
 _MIN_DEGREE = 2
 _MAX_DOUBTS = 4
@@ -83,6 +84,7 @@ class Stepper:
         return self._length
 
     def _try(self, shape: Shape, degree: int) -> Step:
+        await_batch(self.run, shape.length, degree, shape.plan)
         segment, length, states = (
             self.run.attempt(shape.length, degree, shape.plan),
             shape.nominal,

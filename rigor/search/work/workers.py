@@ -25,6 +25,7 @@ class Workers(contextlib.ExitStack):
     def __init__(self, task: Task) -> None:
         super().__init__()
         self._size, self._venue = batch_size(task), task.options.venue()
+        self._least = 1 if task.system.states else self._size  # no more cells than this are worth sharing out
         self._checkpoint = task.options.open_checkpoint(task.system, for_bounds=task.for_bounds)
         self.push(self._close_checkpoint)
         self._crews = self.enter_context(contextlib.ExitStack())
@@ -46,8 +47,12 @@ class Workers(contextlib.ExitStack):
             self._checkpoint.close()
 
     def _batches(self, jobs: Sequence[Job]) -> Iterator[Batch]:
-        for first in range(0, len(jobs), self._size):
-            chunk, checkpoint = jobs[first : first + self._size], self._checkpoint
+        chunks = [jobs[first : first + self._size] for first in range(0, len(jobs), self._size)]
+        if self._task.system.states:  # each worker gets as many, and from all over the set
+            count = min(len(chunks) + -len(chunks) % self._venue.count, len(jobs))
+            chunks = [jobs[first::count] for first in range(count)]
+        for chunk in chunks:
+            checkpoint = self._checkpoint
             if checkpoint is not None and checkpoint.resume and checkpoint.records:
                 yield Batch(chunk, [checkpoint.records.get(cell_name(job.path)) for job in chunk])
             else:
@@ -79,7 +84,7 @@ class Workers(contextlib.ExitStack):
         new = [job for job in jobs if job.path not in self._sent] if self._sent else jobs
         self._sent = {path for path in self._sent if len(path) > depth}
         self._unsent = [job for job in self._unsent if len(job.path) > depth]
-        if self._venue.is_local and not crew.is_busy and (self._venue.count == 1 or len(new) <= self._size):
+        if self._venue.is_local and not crew.is_busy and (self._venue.count == 1 or len(new) <= self._least):
             yield from (self._saved(answer(self._task, batch)) for batch in self._batches(new))
             missing = len(jobs) - len(new)
         else:

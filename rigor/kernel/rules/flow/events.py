@@ -45,6 +45,12 @@ def slack_and_rate(runs: Instant, comparison: Expression) -> tuple[Expression, E
     return _slack_and_rate(runs.system, comparison, constants)
 
 
+def guard(runs: Instant, comparison: Expression, side: int) -> Expression:
+    """What is not negative for as long as a comparison stays on its side."""
+    slack = slack_and_rate(runs, comparison)[0]
+    return slack if side > 0 else shared("neg", slack)
+
+
 def first_jump(system: System, scope: Scope) -> Jump | None:
     """The first whose condition holds, for all runs alike. Raises DecisionError if that is not known."""
     for position, jump in enumerate(system.jumps, 1):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -15,12 +16,16 @@ from ...problem.tree import Path, leaves
 from ..outcome import Outcome, joined
 from ..scope import ANY_CASE
 from ..segment import read_hints
+from .batches import Flight, alone, together
 from .instant import Settings
 from .nodes import Node, read_form, read_node
 from .ode import MAX_DEGREE
 from .run import Plan, Run
 
 _TIMED = ("length", "until", "degree", "pace", "watch", "leave")
+_MAX_ALIGNMENT = 64
+
+Proved = tuple[Path, Outcome]
 
 
 def _decision(system: System, label: object) -> Expression:
@@ -36,7 +41,16 @@ def _sides(system: System, entries: object) -> dict[Expression, int]:
     return sides
 
 
-def _step(run: Run, entry: Mapping[str, Any]) -> list[Run]:
+def read_settings(leaf: Mapping[str, Any]) -> Settings:
+    return Settings(
+        schema.integer(leaf.get("order"), "order", 1, MAX_ORDER),
+        schema.integer(leaf.get("precision"), "precision", MIN_PRECISION, MAX_PRECISION),
+        schema.integer(leaf.get("symbols"), "symbols", 0, MAX_SYMBOLS),
+        schema.integer(leaf.get("alignment", 1), "alignment", 1, _MAX_ALIGNMENT),
+    )
+
+
+def _step(run: Run, entry: Mapping[str, Any]) -> Flight[list[Run]]:
     step = schema.table(entry, "step", ("partition", "hints", *(() if run.takes_no_time else _TIMED)))
     if run.needs_sample or "partition" in step:
         run.sample(step.get("partition"))
@@ -48,12 +62,18 @@ def _step(run: Run, entry: Mapping[str, Any]) -> list[Run]:
     plan = Plan(read_form(step.get("pace", {}), "step, pace"), "until" in step, watch, leave)
     if ("length" in step and plan.until) or "" in plan.pace:
         raise CertificateError("a step has one length or one end")
+    if request := run.request(length, degree, plan):
+        yield request
     tied = run.advance(run.attempt(length, degree, plan), read_hints(step.get("hints", []), len(system.requirements)))
     return [run, tied] if tied else [run]
 
 
 def move(run: Run, entry: Mapping[str, Any]) -> list[Run]:
     """Make one move that does not end a flight. The result is the sets that it leaves, in order."""
+    return alone(_move(run, entry))
+
+
+def _move(run: Run, entry: Mapping[str, Any]) -> Flight[list[Run]]:
     system = run.system
     if run.finished:
         raise CertificateError(f"no step can start at t = {run.time}, where the run has ended")
@@ -79,7 +99,7 @@ def move(run: Run, entry: Mapping[str, Any]) -> list[Run]:
             raise CertificateError("a set is narrowed by no constraint, or by too many")
         run.narrow(constraints, [read_form(row[2], "narrow", run.rows) for row in rows])
     else:
-        return _step(run, entry)
+        return (yield from _step(run, entry))
     return [run]
 
 
@@ -111,18 +131,13 @@ class Graph:
             self._read[text] = read_node(self._system, self._written[text], self._pulse)
         return self._read[text]
 
-    def flight(self, path: Path, leaf: object, node: Node | None = None) -> Outcome:
+    def _flight(self, path: Path, leaf: object, node: Node | None) -> Flight[Outcome]:
         """What the moves of a leaf prove about a cell of the initial set, or of a node."""
         keys = ("rule", "order", "precision", "symbols", "steps")
-        table = schema.table(leaf, "rule 'flow'", keys if node else (*keys, "nodes"), keys)
+        table = schema.table(leaf, "rule 'flow'", (*keys, "alignment"), keys)
         if table["rule"] != "flow":
             raise CertificateError("the cells of a node are proved by the rule 'flow'")
-        settings = Settings(
-            schema.integer(table["order"], "order", 1, MAX_ORDER),
-            schema.integer(table["precision"], "precision", MIN_PRECISION, MAX_PRECISION),
-            schema.integer(table["symbols"], "symbols", 0, MAX_SYMBOLS),
-        )
-        pending, ends = [Run(self._system, path, settings, self._pulse, node=node)], []
+        pending, ends = [Run(self._system, path, read_settings(table), self._pulse, node=node)], []
         for written in schema.array(table["steps"], "steps"):
             self._pulse()
             if not pending:
@@ -133,19 +148,26 @@ class Graph:
             elif entry in ({"end": "horizon"}, {"end": "empty"}):
                 ends.append(run.outcome() if entry["end"] == "horizon" else run.vanish())
             else:
-                pending += reversed(move(run, entry))
+                pending += reversed((yield from _move(run, entry)))
         ends += [run.outcome() for run in pending]
         # All branches have added to one flowpipe.
         return joined([ends[0], *(end._replace(flowpipe=[], watches=()) for end in ends[1:])])
 
-    def prove_nodes(self, names: Iterable[str]) -> list[Outcome]:
-        outcomes = []
-        for name in names:
-            node = self.node(name)
-            cells = leaves(self._written[name].get("proof", []), len(node.box), "proof of a node")
-            outcomes.append(of_node(self._system, node, [self.flight(cell, entry, node) for cell, entry in cells]))
-        return outcomes
+    def prove(self, cells: Sequence[tuple[Path, Mapping[str, Any]]], node: Node | None = None) -> Iterator[Proved]:
+        """What each leaf proves about its cell, together with all the nodes that it brings, in any order.
 
-    def prove(self, path: Path, leaf: Mapping[str, Any]) -> Outcome:
-        """What a leaf proves about a cell of the initial set, together with all the nodes that it brings."""
-        return joined([self.flight(path, leaf), *self.prove_nodes(leaf.get("nodes", {}))])
+        The cells are those of the initial set, or else of a `node`.
+        """
+        starts: list[tuple[int, str | None, Path, object]] = []  # the cell that each flight answers for, and its node
+        for owner, (path, leaf) in enumerate(cells):
+            starts.append((owner, None, path, {key: value for key, value in leaf.items() if key != "nodes"}))
+            for name in leaf.get("nodes", {}):
+                parts = leaves(self._written[name].get("proof", []), len(self.node(name).box), "proof of a node")
+                starts += [(owner, name, *part) for part in parts]
+        flights = (self._flight(path, leaf, node if x is None else self.node(x)) for _, x, path, leaf in starts)
+        counts, ended = Counter(owner for owner, *_ in starts), defaultdict[int, dict[int, Outcome]](dict)
+        for place, outcome in together(flights, self._pulse):
+            owner, name = starts[place][:2]
+            ended[owner][place] = outcome if name is None else of_node(self._system, self.node(name), [outcome])
+            if len(ended[owner]) == counts[owner]:
+                yield cells[owner][0], joined([outcome for _, outcome in sorted(ended.pop(owner).items())])

@@ -29,6 +29,7 @@ class Settings(NamedTuple):
     order: int
     precision: int
     symbols: int
+    alignment: int = 1  # a step pads its models to a multiple of this, so that more steps are of one kind
 
 
 class Start(NamedTuple):

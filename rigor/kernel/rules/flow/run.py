@@ -31,6 +31,7 @@ from ..scope import Context, Facts, Scope, known_cases
 from ..segment import Hint, Segment
 from ..taylor import cell_limits, cell_models
 from . import events, ode
+from .batches import Request, Solved
 from .instant import Form, Instant, Settings, Start
 from .nodes import Node
 
@@ -87,10 +88,11 @@ class Run(Instant):
         self.slope = self.carried  # for the search: the derivative at the start of the last attempt,
         self.relaxed: Collection[Expression] = ()  # and the decisions that it relaxed
         self._attempts: dict[Segment, tuple[Plan, Window, bool]] = {}
+        self._solved: dict[tuple[Fraction, int], Solved] = {}  # plain steps that were made in a batch
 
     def _changed(self, moved: Sequence[str] = ()) -> None:
         super()._changed(moved)
-        self._attempts = {}
+        self._attempts, self._solved = {}, {}
 
     @property
     def finished(self) -> bool:
@@ -150,6 +152,20 @@ class Run(Instant):
         is_open = window[0] < window[1] == end and not self.system.schedule.owns_end(self.time, end)
         return self.context(Times(*window, open_last=is_open), moving=window[1] > self.time or not self.in_step)
 
+    def _aligned(self, models: Models) -> Models:
+        return models.padded(models.powers, models.width + -models.width % self.settings.alignment)
+
+    def request(self, length: Fraction, degree: int, plan: Plan = _PLAIN) -> Request | None:
+        """The part of `attempt` that can be done beforehand in a batch, if there is one."""
+        flow, count = self.system.flow, self._count
+        is_due = not (self.needs_sample or self._ended or self.takes_no_time) and self.settled and self.in_step
+        if not is_due or any(plan) or not 0 < length <= self.limit - self.time or not all(x.is_plain for x in flow):
+            return None
+        names, parts = self._surroundings(self.rows, length)
+        rest = stack([self.carried.take(slice(count, None)), *parts])
+        deliver = partial(self._solved.__setitem__, (length, degree))
+        return Request(flow, names, self._aligned(self.state), self._aligned(rest), length, degree, deliver)
+
     def attempt(self, length: Fraction, degree: int, plan: Plan = _PLAIN) -> Segment:
         """Enclose the next `length` of time, or the instant if it `takes_no_time`, without moving on."""
         system, count, rows, carried = self.system, self._count, self.rows, self.carried
@@ -177,11 +193,11 @@ class Run(Instant):
         free = self.context(Times(self.time, ends[1], open_first=True, open_last=True), moving=True)
         context = free._replace(pinned=partial(known_cases, pins), slopes=self.slopes)
         names, parts = self._surroundings(rows, length)
-        rest = stack([carried.take(slice(count, None)), *parts])
+        given = self._aligned(rest := stack([carried.take(slice(count, None)), *parts]))
 
         def field(tube: Models, expansion: int) -> Models:
             self._pulse()
-            known = stack([tube, rest if tube.powers > 1 else rest.during(_ZERO, _ZERO)])  # the first is only a guess
+            known = stack([tube, given if tube.powers > 1 else given.during(_ZERO, _ZERO)])  # the first is a guess
             scope = Scope(names, known, expansion, context)
             rates = scope((*system.flow, ONE)[:count])
             rates = forget_symbols(rates, known.width) if rates.width > known.width else rates
@@ -190,7 +206,15 @@ class Run(Instant):
             self.slope, self.relaxed = rates if tube.powers == 1 else self.slope, scope.undecided
             return rates
 
-        tube = stack([ode.step(field, carried.take(slice(count)), length if duration is None else _ONE, degree), rest])
+        if duration is None and (length, degree) in self._solved:
+            (moving, self.slope), self.relaxed = self._solved[length, degree], ()
+            if moving is None:
+                raise StepError(ode.NOT_FOUND)
+        else:
+            start = self._aligned(carried.take(slice(count)))
+            moving = ode.step(field, start, length if duration is None else _ONE, degree)
+        width = max(carried.width, rest.width)
+        tube = stack([forget_symbols(moving, width) if moving.width > width else moving, rest])
         if system.jumps and (jump := events.first_jump(system, Scope(names, tube, 3, context))):
             raise DecisionError(f"[[jump]] {system.jumps.index(jump) + 1} is due within the step", {})
         for comparison, side in sides.items():
@@ -199,7 +223,8 @@ class Run(Instant):
             if comparison in plan.leave and found.ranges()[1].sign() != side:
                 raise StepError("a comparison is not shown to move away from its tie")
         within = partial(copy.copy(self)._window_context, ends[1])
-        segment = Segment(names, tube, self.time, ends[1], within, synchronous=duration is None)
+        guards = [events.guard(self, *pair) for pair in sides.items()]
+        segment = Segment(names, tube, self.time, ends[1], within, synchronous=duration is None, guards=guards)
         self._attempts[segment] = plan, ends, is_later
         return segment
 
@@ -221,7 +246,7 @@ class Run(Instant):
         if not requirement.eventually:
             if not windows:
                 return known
-            found = segment.margin(requirement.condition, windows, hint.splits)
+            found = segment.margin(requirement.condition, windows, hint.splits, hint.multiplier)
             self._watches += [Watch(index, *window, found.value) for window in windows if not self.lasting]
             return found if known is None else min(known, found)
         if windows and requirement.may_be_undefined and self.system.signal is None:
