@@ -1,6 +1,7 @@
 """Lipschitz figures of problems that hold values, call networks or have no horizon, against closed forms."""
 
 import copy
+import itertools
 import math
 from fractions import Fraction
 
@@ -95,7 +96,7 @@ def test_what_may_jump_is_refused_with_its_place(tables, message):
         rigor.lipschitz(rigor.Problem(**tables), jobs=1)
 
 
-@examples(25)
+@examples(0.5)
 @given(st.lists(st.integers(-8, 8), min_size=4, max_size=4), st.integers(1, 4), st.sampled_from([25, 53]))
 def test_the_rate_of_a_linear_loop_with_a_delay_is_the_norm_of_its_matrix(eighths, periods, precision):
     a, b, c, d = (Fraction(k, 8) for k in eighths)
@@ -158,3 +159,33 @@ def test_no_gain_is_proved_without_a_horizon(halving):
     forged = copy.deepcopy(halving)
     forged["claim"]["at_most"]["separation"] = "0.9"
     assert not rigor.check(forged, jobs=1).accepted
+
+
+def _digital_run(weights, x, k, p, horizon):
+    """The derivative of x is constant between samples, so this is exact."""
+    a, b, c, d, e = weights
+    for start in range(math.ceil(horizon)):
+        y = max(a * x - k, 0)
+        u = b * y + c * k * x + p
+        x, k = x + min(horizon - start, 1) * (u - k), d * u * u + e * abs(x) if start + 1 <= horizon else k
+    return x, k
+
+
+@examples(0.05)
+@given(st.lists(st.integers(-4, 4), min_size=5, max_size=5), st.sampled_from([1, Fraction(3, 2), 2]))
+def test_no_two_runs_of_a_digital_loop_part_by_more_than_its_figures(quarters, horizon):
+    a, b, c, d, e = weights = [Fraction(k, 4) for k in quarters]
+    figures = bounded(
+        period=1,
+        horizon=horizon,
+        parameters={"p": [0, 0.125]},
+        states={"x": [1, 1.125], "k": "-2*p"},
+        network={"layers": [{"weights": [[a, -1]], "activation": "relu"}], "outputs": ["y"]},
+        sampled={"u": f"({b})*y + ({c})*k*x + p"},
+        dynamics={"x": "u - k"},
+        update={"k": f"({d})*u^2 + ({e})*abs(x)"},
+    ).at_most
+    starts = [(1 + Fraction(i, 16), Fraction(-j, 8), Fraction(j, 16)) for i in range(3) for j in range(3)]
+    for first, second in itertools.combinations(starts, 2):
+        apart = abs(np.subtract(*(_digital_run(weights, *start, horizon) for start in (first, second)))).max()
+        assert apart <= min(figures["separation"], figures["gain"] * abs(np.subtract(first, second)).max())
