@@ -69,7 +69,7 @@ class Stepper:
         self._peak = 0.0  # a state that has decayed far below this needs no more digits
         self._leeway, self._rest, self._steps = 1.0, 0, 0
         disturbed = variables(run.system.equations) & set(run.system.inputs) and run.system.signal is None
-        self._spread = spread if disturbed else 0.0
+        self._is_disturbed, self._spread = bool(disturbed), spread if disturbed else 0.0
         # Error in the square of the step only halves for twice the work, so less is spent on it.
         self._discount = 0.0 if disturbed or not run.carried.basis.variables else 0.75
         self._share = (0.05 if disturbed else 0.5) * min(1, (tolerance * 1e6) ** 0.25)
@@ -82,6 +82,12 @@ class Stepper:
     def length(self) -> Fraction:
         """Of the next step, if nothing gets in its way."""
         return self._length
+
+    def _allowance(self, length: Fraction, sizes: Floats, widths: Floats, noise: Floats, rounding: Floats) -> Floats:
+        """The error in time that any step may add to each state."""
+        self._peak = max(self._peak, sizes.max() + widths.max())
+        allowed = self._tolerance * (sizes + 1e-6 * self._peak) + 4 * rounding + 1e-300
+        return allowed + self._share / 2 * float(length / self._span) * np.maximum(noise, self._spread)
 
     def _try(self, shape: Shape, degree: int) -> Step:
         await_batch(self.run, shape.length, degree, shape.plan)
@@ -109,10 +115,8 @@ class Stepper:
         )
         if not self.run.carried.basis.variables:
             relative = min(relative, 0.1 * self._share)
-        self._peak = max(self._peak, sizes.max() + widths.max())
-        allowed = relative * widths + self._tolerance * (sizes + 1e-6 * self._peak) + 4 * rounding + 1e-300
         noise = terms[:, 0, segment.models.basis.size : -1].sum(axis=1)
-        allowed += self._share / 2 * float(length / self._span) * np.maximum(noise, self._spread)
+        allowed = relative * widths + self._allowance(length, sizes, widths, noise, rounding)
         weighed = in_time - self._discount * radii[:, 2]
         worst = int((weighed / allowed).argmax())
         excess = weighed[worst] / allowed[worst] / self._leeway

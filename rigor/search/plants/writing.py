@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from ...kernel.language.expression import Expression
 from ...kernel.problem.system import System
+from ...kernel.rules.flow.exponential import Choices
 
 
 def short(value: float, bits: int = 24) -> Fraction:
@@ -26,6 +27,11 @@ def outward(low: float | Fraction, high: float | Fraction) -> tuple[Fraction, Fr
 
 def form_entry(form: Mapping[str, Fraction]) -> dict[str, str]:
     return {name: str(factor) for name, factor in form.items() if factor}
+
+
+def choices_entry(choices: Choices) -> dict[str, int]:
+    """Without those that are the default."""
+    return {key: value for key, value in choices._asdict().items() if value != Choices._field_defaults[key]}
 
 
 @lru_cache(maxsize=16)

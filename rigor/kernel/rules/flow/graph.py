@@ -17,12 +17,13 @@ from ..outcome import Outcome, joined
 from ..scope import ANY_CASE
 from ..segment import read_hints
 from .batches import Flight, alone, together
+from .exponential import MAX_PIECES, MAX_ROUNDS, Choices
 from .instant import Settings
 from .nodes import Node, read_form, read_node
 from .ode import MAX_DEGREE
 from .run import Plan, Run
 
-_TIMED = ("length", "until", "degree", "pace", "watch", "leave")
+_TIMED = ("length", "until", "degree", "pace", "watch", "leave", "exponential")
 _MAX_ALIGNMENT = 64
 
 Proved = tuple[Path, Outcome]
@@ -39,6 +40,19 @@ def _sides(system: System, entries: object) -> dict[Expression, int]:
     if any(type(side) is not int or abs(side) != 1 for side in sides.values()):
         raise CertificateError("the side of a comparison is 1 or -1")
     return sides
+
+
+def _choices(entry: object) -> Choices:
+    table = {**Choices()._asdict(), **schema.table(entry, "step, exponential", Choices._fields)}
+    if not isinstance(table["continued"], bool):
+        raise CertificateError("an exponential step is continued or not: true or false")
+    return Choices(
+        schema.integer(table["rounds"], "exponential, rounds", 1, MAX_ROUNDS),
+        schema.integer(table["noise_degree"], "exponential, noise_degree", 0, MAX_DEGREE),
+        schema.integer(table["pieces"], "exponential, pieces", 1, MAX_PIECES),
+        schema.integer(table["kept"], "exponential, kept", 0, MAX_SYMBOLS),
+        table["continued"],
+    )
 
 
 def read_settings(leaf: Mapping[str, Any]) -> Settings:
@@ -59,7 +73,8 @@ def _step(run: Run, entry: Mapping[str, Any]) -> Flight[list[Run]]:
         length = schema.rational(step.get("length", step.get("until")), "step, length")
         degree = schema.integer(step.get("degree"), "step, degree", 1, MAX_DEGREE)
     watch, leave = (_sides(system, step.get(key, {})) for key in ("watch", "leave"))
-    plan = Plan(read_form(step.get("pace", {}), "step, pace"), "until" in step, watch, leave)
+    choices = _choices(step["exponential"]) if "exponential" in step else None
+    plan = Plan(read_form(step.get("pace", {}), "step, pace"), "until" in step, watch, leave, choices)
     if ("length" in step and plan.until) or "" in plan.pace:
         raise CertificateError("a step has one length or one end")
     if request := run.request(length, degree, plan):
@@ -91,6 +106,9 @@ def _move(run: Run, entry: Mapping[str, Any]) -> Flight[list[Run]]:
     elif "relax" in entry:
         slopes = read_form(schema.table(entry, "relax", ["relax"])["relax"], "relax")
         run.relax({_decision(system, label): slope for label, slope in slopes.items()})
+    elif "linear" in entry:
+        forms = schema.table(schema.table(entry, "linear", ["linear"])["linear"], "linear", system.states)
+        run.linearise({x: read_form(form, "linear", (*system.states, *system.inputs)) for x, form in forms.items()})
     elif "narrow" in entry:
         listed = schema.array(schema.table(entry, "narrow", ["narrow"])["narrow"], "narrow")
         rows = [schema.array(row, "narrow", 3) for row in listed]

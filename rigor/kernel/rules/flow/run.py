@@ -30,10 +30,13 @@ from ..outcome import Outcome, Slice, Watch
 from ..scope import Context, Facts, Scope, known_cases
 from ..segment import Hint, Segment
 from ..taylor import cell_limits, cell_models
-from . import events, ode
+from . import events, exponential, ode
 from .batches import Request, Solved
+from .exponential import Choices
 from .instant import Form, Instant, Settings, Start
 from .nodes import Node
+from .propagator import LinearPart, linear_part
+from .stretch import Stretch
 
 __all__ = ["Plan", "Run", "Settings"]
 
@@ -48,6 +51,16 @@ class Plan(NamedTuple):
     until: bool = False  # the length is the time at which all runs end the step
     watch: Mapping[Expression, int] = _NONE  # at most one comparison: a run ends the step where that ties
     leave: Mapping[Expression, int] = _NONE  # comparisons that are moving on into their side
+    exponential: Choices | None = None  # follow the linear part exactly
+
+
+class _Trail(NamedTuple):
+    """What an exponential step leaves for the next."""
+
+    origin: Models  # what was carried at the start of the stretch, whose symbols its core has
+    inputs: tuple[int | None, ...]
+    stretch: Stretch
+    end: Models  # the states at the end of an attempt, and then all that is carried from there
 
 
 _PLAIN = Plan()
@@ -87,7 +100,10 @@ class Run(Instant):
         self._watches: list[Watch] = []
         self.slope = self.carried  # for the search: the derivative at the start of the last attempt,
         self.relaxed: Collection[Expression] = ()  # and the decisions that it relaxed
-        self._attempts: dict[Segment, tuple[Plan, Window, bool]] = {}
+        self.last_exponential: exponential.Result | None = None  # and the last such attempt
+        self.linear_part: LinearPart | None = None
+        self._trail: _Trail | None = None
+        self._attempts: dict[Segment, tuple[Plan, Window, bool, _Trail | None]] = {}
         self._solved: dict[tuple[Fraction, int], Solved] = {}  # plain steps that were made in a batch
 
     def _changed(self, moved: Sequence[str] = ()) -> None:
@@ -166,13 +182,42 @@ class Run(Instant):
         deliver = partial(self._solved.__setitem__, (length, degree))
         return Request(flow, names, self._aligned(self.state), self._aligned(rest), length, degree, deliver)
 
+    def linearise(self, forms: Mapping[str, Form]) -> None:
+        """Replace some rows of the linear part, which starts as 0. Any matrix is sound."""
+        names = (*self.system.states, *self.system.inputs)
+        known = self.linear_part.rows if self.linear_part else ((_ZERO,) * len(names),) * self._count
+        rows = (
+            tuple(forms[state].get(name, _ZERO) for name in names) if state in forms else row
+            for state, row in zip(self.system.states, known, strict=True)
+        )
+        self.linear_part, self._trail, self._attempts = linear_part(tuple(rows), self.carried.bits), None, {}
+
+    def _exponential_step(
+        self, field: ode.Field, parts: Sequence[Models], length: Fraction, degree: int, choices: Choices
+    ) -> tuple[Models, _Trail]:
+        """The tube of the states and all other names. `parts` are the surroundings, which begin with any inputs."""
+        count, trail, sides = self._count, self._trail, self._inputs(moving=True).values()
+        if self.linear_part is None:
+            raise CertificateError(f"the exponential step at t = {self.time} has no linear part")
+        inputs = tuple(None if x.is_point else row for row, x in enumerate(sides, self.carried.rows - count))
+        start: Models | Stretch
+        if choices.continued and trail and trail.end is self.carried and trail.inputs == inputs:
+            origin, start = trail.origin, trail.stretch
+        else:
+            origin = name_radii(thin_symbols(self.carried, self.settings.symbols))
+            start = origin.take(slice(count))
+        rest = stack([origin.take(slice(count, None)), *parts])
+        result = exponential.step(field, self.linear_part, start, rest, inputs, length, degree, choices)
+        self.last_exponential = result
+        return stack([result.tube, rest]), _Trail(origin, inputs, result.stretch, result.end)
+
     def attempt(self, length: Fraction, degree: int, plan: Plan = _PLAIN) -> Segment:
         """Enclose the next `length` of time, or the instant if it `takes_no_time`, without moving on."""
         system, count, rows, carried = self.system, self._count, self.rows, self.carried
         if self.needs_sample or self._ended or not self.settled:
             raise CertificateError(f"no step can start at t = {self.time}")
         if self.takes_no_time:
-            self._attempts[segment := self._present()] = _PLAIN, (self.time, self.time), False
+            self._attempts[segment := self._present()] = _PLAIN, (self.time, self.time), False, None
             return segment
         duration, ends, is_later = None, (self.time + length, self.time + length), True
         if plan.pace or plan.until or not self.in_step:
@@ -188,6 +233,8 @@ class Run(Instant):
         sides = {**plan.leave, **plan.watch}
         if len(plan.watch) > 1 or len({frozenset(x.arguments) for x in sides}) < len(plan.leave) + len(plan.watch):
             raise CertificateError("a step watches more than one comparison, or names one twice")
+        if plan.exponential and (sides or duration is not None):
+            raise CertificateError("an exponential step is for runs that stay in step, and follows no comparison")
         events.require_sides(self, sides)
         pins = {comparison: (side, side) for comparison, side in sides.items()}
         free = self.context(Times(self.time, ends[1], open_first=True, open_last=True), moving=True)
@@ -195,26 +242,32 @@ class Run(Instant):
         names, parts = self._surroundings(rows, length)
         given = self._aligned(rest := stack([carried.take(slice(count, None)), *parts]))
 
-        def field(tube: Models, expansion: int) -> Models:
+        def rates_of(known: Models, expansion: int) -> Models:
             self._pulse()
-            known = stack([tube, given if tube.powers > 1 else given.during(_ZERO, _ZERO)])  # the first is a guess
             scope = Scope(names, known, expansion, context)
             rates = scope((*system.flow, ONE)[:count])
             rates = forget_symbols(rates, known.width) if rates.width > known.width else rates
             if duration is not None:
                 rates = rates.times(duration.take([0] * count).padded(rates.powers, rates.width))
-            self.slope, self.relaxed = rates if tube.powers == 1 else self.slope, scope.undecided
+            self.slope, self.relaxed = rates if known.powers == 1 else self.slope, scope.undecided
             return rates
 
-        if duration is None and (length, degree) in self._solved:
-            (moving, self.slope), self.relaxed = self._solved[length, degree], ()
-            if moving is None:
-                raise StepError(ode.NOT_FOUND)
+        def field(tube: Models, expansion: int) -> Models:
+            held = given if tube.powers > 1 else given.during(_ZERO, _ZERO)  # the first is a guess
+            return rates_of(stack([tube, held]), expansion)
+
+        if plan.exponential:
+            tube, trail = self._exponential_step(rates_of, parts, length, degree, plan.exponential)
         else:
-            start = self._aligned(carried.take(slice(count)))
-            moving = ode.step(field, start, length if duration is None else _ONE, degree)
-        width = max(carried.width, rest.width)
-        tube = stack([forget_symbols(moving, width) if moving.width > width else moving, rest])
+            if duration is None and (length, degree) in self._solved:
+                (moving, self.slope), self.relaxed = self._solved[length, degree], ()
+                if moving is None:
+                    raise StepError(ode.NOT_FOUND)
+            else:
+                start = self._aligned(carried.take(slice(count)))
+                moving = ode.step(field, start, length if duration is None else _ONE, degree)
+            width = max(carried.width, rest.width)
+            tube, trail = stack([forget_symbols(moving, width) if moving.width > width else moving, rest]), None
         if system.jumps and (jump := events.first_jump(system, Scope(names, tube, 3, context))):
             raise DecisionError(f"[[jump]] {system.jumps.index(jump) + 1} is due within the step", {})
         for comparison, side in sides.items():
@@ -225,7 +278,7 @@ class Run(Instant):
         within = partial(copy.copy(self)._window_context, ends[1])
         guards = [events.guard(self, *pair) for pair in sides.items()]
         segment = Segment(names, tube, self.time, ends[1], within, synchronous=duration is None, guards=guards)
-        self._attempts[segment] = plan, ends, is_later
+        self._attempts[segment] = plan, ends, is_later, trail
         return segment
 
     def owns_end(self, segment: Segment) -> bool:
@@ -274,16 +327,20 @@ class Run(Instant):
             times = (self.node.time, NEVER) if self.node and self.lasting else (self.time, end)
             self.flowpipe.append(Slice(*times, box()))
 
-    def _move(self, moving: Models, ends: Window, facts: Facts = _NONE) -> None:
-        """To the end of a step, where `facts` hold. `moving` has the states, and any time that is not exactly known."""
+    def _move(self, moving: Models, ends: Window, facts: Facts = _NONE, trail: _Trail | None = None) -> None:
+        """To the end of a step, where `facts` hold. `moving` has the states, and any time that is not exactly known.
+
+        The symbols are not thinned after an exponential step, as the next may not need them.
+        """
         system, held = self.system, self._count + (not self.in_step)
         sampling = ends[0] == ends[1] and system.schedule.samples_at(ends[0])
         is_needed = system.jumps or (system.digital and not system.discrete)
         kept = self.rows[held:] if is_needed or not (sampling or ends[0] == system.horizon) else ()
         dropped = [name for name in self.rows[held:] if name not in kept]
         self.rows = (*system.states, *["t"] * (moving.rows - self._count), *kept)
-        carried = stack([moving, self.carried.take(slice(held, None))]) if kept else moving
-        self.carried, (self.time, self.latest) = name_radii(thin_symbols(carried, self.settings.symbols)), ends
+        carried = stack([moving, (trail.origin if trail else self.carried).take(slice(held, None))]) if kept else moving
+        self.carried = name_radii(carried if trail else thin_symbols(carried, self.settings.symbols))
+        self._trail, (self.time, self.latest) = trail and trail._replace(end=self.carried), ends
         self.needs_sample, self.settled, self.facts = sampling, not system.jumps, self._steady_facts()
         self._changed([*system.moving, *(system.states if system.discrete else ())])
         self.facts = {**self.facts, **facts}
@@ -306,7 +363,7 @@ class Run(Instant):
         """
         if segment not in self._attempts:
             raise CertificateError("the segment does not start where the run is")
-        system, (plan, ends, is_later) = self.system, self._attempts[segment]
+        system, (plan, ends, is_later, trail) = self.system, self._attempts[segment]
         self._judge(segment, hints)
         tube, tied = segment.models.take(slice(self._count)), None
         self._ended = ends[0] == system.horizon and self.owns_end(segment)
@@ -335,7 +392,8 @@ class Run(Instant):
             tied._move(events.at_any_time(timed, segment.models.width), (self.time, ends[1]), ties)
         left = {x: (side, side) if is_later else (min(side, 0), max(side, 0)) for x, side in plan.leave.items()}
         sides = left | {comparison: (side, side) for comparison, side in plan.watch.items()}
-        self._move((tube if segment.synchronous or plan.until else timed).during(_ONE, _ONE), ends, sides)
+        moved = trail.end if trail else (tube if segment.synchronous or plan.until else timed).during(_ONE, _ONE)
+        self._move(moved, ends, sides, trail)
         if is_broken:
             self._ended = self.settled = True
         return tied
