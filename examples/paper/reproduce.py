@@ -3,7 +3,15 @@
     python examples/paper/reproduce.py NETWORKS [--output FOLDER]
 
 NETWORKS is a folder with the authors' data_robot.mat and controller.mat, from
-https://github.com/xiangweiming/ignnv. Every result is replayed from its certificate.
+https://github.com/xiangweiming/ignnv. It uses the paper's methods and settings, replays every
+result from its certificate, and writes:
+
+    table.md                   the cells and times of Algorithm 1 and of the uniform partition, and the published ones
+    arm-outputs-guided.png     the robot arm's output boxes by Algorithm 1, with 5,000 samples
+    arm-outputs-uniform.png    the same by the uniform partition
+    arm-partition.png          the bisections of Algorithm 1
+    cruise-cars.png            the flowpipes of both cars by Algorithm 2, with 100 runs
+    cruise-distance.png        their distance and relative speed, the safe distance, and the unsafe region
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The figures that a proof of the verdict "lipschitz" establishes. docs/lipschitz.md defines each.
+"""The figures that a proof of the verdict "lipschitz" establishes. docs/lipschitz-certificates.md defines each.
 
 Whoever drives a `Study`, be it the search or the checker, only makes choices. No choice can make a
 figure false.
