@@ -7,6 +7,7 @@ from flint import fmpq
 
 from ..decisions.deciding import Deciding, Knowledge
 from ..decisions.facts import Facts, Times
+from ..exponential.stretch import Stretch
 from ..language.expression import CALLED
 from ..models.model import Model, limit_size
 from ..models.ranges import span
@@ -22,7 +23,7 @@ class Flight:
     `time` is the clock's reading when the runs were last in step, and `written` the certificate's spelling of it.
     If they are not in step, `t` has a model. `pending` facts are about the values after the sample that is `due`.
     It is `settled` if no jump is due, `fresh` if it has yet to take its first sample, and `closed` once the horizon
-    has been judged. `symbols` counts its symbols while it waits for its next move.
+    has been judged. `symbols` counts its symbols while it waits for its next move. A `stretch` holds the same runs.
     """
 
     plan: Plan
@@ -39,6 +40,8 @@ class Flight:
     fresh: bool = True
     closed: bool = False
     symbols: int = 0
+    linear: Mapping[str, Mapping[str, fmpq]] | None = None
+    stretch: Stretch | None = None
 
     def copy(self) -> "Flight":
         return replace(self, models=dict(self.models), known=dict(self.known))
@@ -96,13 +99,13 @@ class Flight:
     def assign(self, values: Mapping[str, tuple[Model, Interval]]) -> None:
         for label, (model, side) in values.items():
             self.models[label], self.known[label] = model.named(), side
-        self.facts = self.facts.without(set(values))
+        self.facts, self.stretch = self.facts.without(set(values)), None
 
     def take_next_values(self) -> None:
         waiting = [x for x in self.plan.problem.updates if f"next {x}" in self.models]
         self.assign({x: (self.models.pop(f"next {x}"), self.known.pop(f"next {x}")) for x in waiting})
 
-    def move_on(self, models: Mapping[str, Model], reached: fmpq | Interval) -> None:
+    def move_on(self, models: Mapping[str, Model], reached: fmpq | Interval, stretch: Stretch | None = None) -> None:
         """Let time pass, to one reading of the clock or to the model of `t` and this range."""
         plan = self.plan
         self.facts, self.known, self.pending = self.lasting_facts, self.resting, Facts()
@@ -113,7 +116,15 @@ class Flight:
             kept.pop("t", None)
             self.time, self.due = reached, plan.is_sample(reached)
         self.settled, self.fresh = not plan.problem.jumps, False
-        sharp = [model.sharpened() for model in kept.values()]
+        self.stretch = stretch
+        if stretch:
+            self.models = {label: model.named() for label, model in kept.items()}
+        else:
+            self.thin(kept)
+
+    def thin(self, kept: Mapping[str, Model]) -> None:
+        """Keep these models, with no radii and not too many symbols."""
+        plan, sharp = self.plan, [model.sharpened() for model in kept.values()]
         limit_size(sharp)
         if plan.space.symbols > plan.symbols:
             sharp = thin(sharp, 0, plan.symbols * 2 // 3)

@@ -61,7 +61,7 @@ def sample(flight: Flight, partition: Tree[None] | None) -> None:
             values |= {f"next {x}": (scope.model(rule), scope.range(rule)) for x, rule in problem.updates.items()}
         _hold(flight, list(values), [model for model, _ in values.values()], [box for _, box in values.values()], first)
         flight.settled = not problem.jumps
-    flight.due, flight.fresh, flight.pending = False, False, Facts()
+    flight.due, flight.fresh, flight.pending, flight.stretch = False, False, Facts(), None
 
 
 def begin_step(flight: Flight, step: Step) -> None:
@@ -113,6 +113,7 @@ def split(flight: Flight, move: Split) -> list[Flight]:
 def halve(flight: Flight, variable: int) -> list[Flight]:
     parts = [flight.copy(), flight.copy()]
     for part, upper in zip(parts, (False, True), strict=True):
+        part.stretch = None
         part.models = {label: model.half(variable, upper) for label, model in flight.models.items()}
     return parts
 
@@ -133,7 +134,7 @@ def _confined(scope: Deciding, decision: Node, rival: int) -> tuple[Node, Interv
 
 def narrow(flight: Flight, move: Narrow) -> None:
     """Each name stays as it is, if the new symbol is given the value for which z = g."""
-    scope = flight.scope()
+    scope, flight.stretch = flight.scope(), None
     for decision, rival, gains in move.entries:
         with suppress(NotProved):
             quantity, box = _confined(scope, decision, rival)

@@ -8,6 +8,7 @@ from flint import fmpq
 
 from .. import fields
 from ..errors import Rejected
+from ..exponential.step import Exponential
 from ..fields import Tree
 from ..language.expression import Node, add, multiply, number
 from ..problems.hints import Hint, read_hints
@@ -26,6 +27,12 @@ class Step:
     pace: Node | None = None
     watch: dict[Node, int] = field(default_factory=dict)
     leave: dict[Node, int] = field(default_factory=dict)
+    exponential: Exponential | None = None
+
+
+@dataclass
+class Linear:
+    rows: dict[str, dict[str, fmpq]]
 
 
 @dataclass
@@ -69,7 +76,8 @@ class End:
     empty: bool
 
 
-Move = Step | Sample | Jump | Split | Halve | Relax | Narrow | Land | End
+Move = Step | Linear | Sample | Jump | Split | Halve | Relax | Narrow | Land | End
+KINDS = ("linear", "sample", "jump", "split", "halve", "relax", "narrow", "land", "end")
 
 
 @dataclass
@@ -108,15 +116,18 @@ class _Reader:
 
     def move(self, value: Any) -> Move:
         place, entry = self.place, fields.mapping(value, self.place)
-        kind = next(
-            (k for k in ("sample", "jump", "split", "halve", "relax", "narrow", "land", "end") if k in entry), ""
-        )
-        if not kind:
+        if not (kind := next((key for key in KINDS if key in entry), "")):
             return self.step(entry)
         if self.problem.version == 1:
             raise Rejected(f"{place}: version 1 has only plain steps")
         argument = fields.table(entry, place, [kind, "case"] if kind == "split" else [kind])[kind]
         match kind:
+            case "linear":
+                names, rows = (
+                    [*self.problem.plant, *self.problem.inputs],
+                    fields.table(argument, place, [], list(self.problem.plant)),
+                )
+                return Linear({x: self.numbers(fields.table(row, place, [], names)) for x, row in rows.items()})
             case "sample":
                 return Sample(None if argument is None else self.partition(argument))
             case "jump" if isinstance(argument, bool):
@@ -170,9 +181,20 @@ class _Reader:
             terms.append(multiply(number(factor), meaning))
         return reduce(add, terms) if terms else None
 
+    def exponential(self, value: Any) -> Exponential:
+        limits = {"rounds": (1, 1, 16), "noise_degree": (1, 0, 24), "pieces": (1, 1, 256), "kept": (0, 0, 2000)}
+        entry = fields.table(value, f"'exponential' in {self.place}", [], [*limits, "continued"])
+        if not isinstance(continued := entry.get("continued", False), bool):
+            raise Rejected(f"'continued' in {self.place} is neither true nor false")
+        numbers = {
+            key: fields.whole(entry.get(key, default), f"{key!r} in {self.place}", low, high)
+            for key, (default, low, high) in limits.items()
+        }
+        return Exponential(**numbers, continued=continued)
+
     def step(self, entry: dict[str, Any]) -> Step:
         place, problem = self.place, self.problem
-        needed, extras = ["length", "degree"], ["pace", "watch", "leave"] if problem.version > 1 else []
+        needed, extras = ["length", "degree"], ["pace", "watch", "leave", "exponential"] if problem.version > 1 else []
         if "until" in entry and extras:
             needed, extras = ["until", "degree"], extras[1:]
         elif "length" not in entry:
@@ -186,6 +208,7 @@ class _Reader:
             step.until = fields.exact(entry["until"], f"the end of {place}") if "until" in entry else None
             step.pace = self.pace(entry.get("pace", {}))
             step.watch, step.leave = self.sides(entry.get("watch", {})), self.sides(entry.get("leave", {}))
+            step.exponential = self.exponential(entry["exponential"]) if "exponential" in entry else None
             if len(step.watch) > 1:
                 raise Rejected(f"{place} watches more than one comparison")
         return step

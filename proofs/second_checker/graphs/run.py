@@ -12,7 +12,7 @@ from ..rules.effort import cell_scope
 from . import instant
 from .flight import Flight
 from .jumps import look_at_jumps
-from .moves import End, Halve, Jump, Land, Move, Narrow, Relax, Route, Sample, Split, Step
+from .moves import End, Halve, Jump, Land, Linear, Move, Narrow, Relax, Route, Sample, Split, Step
 from .nodes import Region
 from .plan import Plan
 from .step import advance
@@ -58,6 +58,8 @@ def _make(flight: Flight, move: Move, nodes: Mapping[str, Region]) -> list[Fligh
             return advance(flight, move)
         case Step():
             instant.instant(flight, move)
+        case Linear():
+            flight.linear, flight.stretch = {**(flight.linear or {}), **move.rows}, None
         case Sample():
             instant.sample(flight, move.partition)
         case Jump():

@@ -1,20 +1,23 @@
 """Steps that take time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from flint import arb, arb_poly, fmpq
 
+from ..decisions.choices import slack
 from ..decisions.deciding import Deciding
 from ..decisions.facts import Facts, Times
 from ..errors import NotProved, Rejected
+from ..exponential.stretch import Stretch
 from ..language.condition import Condition, names_in
-from ..language.expression import Node, add, number
+from ..language.expression import Node, add, multiply, number
 from ..models.model import Model
 from ..models.ode import integrate
 from ..models.ranges import span
 from ..numbers.interval import ONE, ZERO, Interval
 from ..problems.problem import FOREVER
 from .flight import Flight
+from .following import integrate_exactly, prepare
 from .instant import begin_step
 from .jumps import around, has_continuous_slack, is_false, moves_towards
 from .moves import Step
@@ -22,7 +25,17 @@ from .verdicts import check_hint_times, judge
 
 
 @dataclass
-class Stretch:
+class Tube:
+    """Models in τ of every name and of the clock, and the ranges that hold throughout. And the states at the end."""
+
+    models: dict[str, Model]
+    known: dict[str, Interval]
+    ends: dict[str, Model] = field(default_factory=dict)
+    stretch: Stretch | None = None
+
+
+@dataclass
+class Passage:
     """Each run goes on for `length`. They start and end within `times`, and all end at `end` if there is one."""
 
     length: Interval | Model
@@ -36,8 +49,12 @@ def advance(flight: Flight, step: Step) -> list[Flight]:
     plan = flight.plan
     if plan.problem.discrete:
         raise Rejected("a discrete plant has no steps that take time")
+    if step.exponential and flight.linear is None:
+        raise Rejected("an exponential step comes before any linear part")
     begin_step(flight, step)
     _check_sides(flight, step)
+    if step.exponential and (not flight.in_step or step.pace or step.until is not None or step.watch or step.leave):
+        raise Rejected("an exponential step has runs in step, and no pace, end or comparison")
     if not flight.in_step or step.pace:
         return _fly(flight, step, _uneven(flight, step))
     start, written = flight.time, flight.written + step.length if step.until is None else step.until
@@ -49,9 +66,11 @@ def advance(flight: Flight, step: Step) -> list[Flight]:
     length, flight.written, parts = (end - start) / pieces, written, [flight]
     for piece in range(pieces):
         times = Interval(start + piece * length, start + (piece + 1) * length)
-        parts = _fly(flight, step, Stretch(Interval.point(length), times, times.hi, Interval.point(times.hi)))
+        parts = _fly(flight, step, Passage(Interval.point(length), times, times.hi, Interval.point(times.hi)))
         if plan.goal.ends_once_met and not flight.awaited:
             break
+        if step.exponential:
+            step = replace(step, exponential=replace(step.exponential, continued=True))
     return parts
 
 
@@ -63,7 +82,7 @@ def _check_sides(flight: Flight, step: Step) -> None:
             raise NotProved("a slack is not shown to start on its side")
 
 
-def _uneven(flight: Flight, step: Step) -> Stretch:
+def _uneven(flight: Flight, step: Step) -> Passage:
     plan, times = flight.plan, flight.times
     stop = plan.stop_after(flight.time)
     if step.until is not None:
@@ -73,7 +92,7 @@ def _uneven(flight: Flight, step: Step) -> Stretch:
         if times.hi > end:
             raise NotProved("a run may have passed the end of its step")
         flight.written = step.until
-        return Stretch((-flight.clock).shifted(Interval.point(end)), Interval(times.lo, end), end, Interval.point(end))
+        return Passage((-flight.clock).shifted(Interval.point(end)), Interval(times.lo, end), end, Interval.point(end))
     flight.scope()
     scope = Deciding(plan.space, flight.models | {"t": flight.clock}, flight.known)
     length = scope.model(add(number(step.length), step.pace or number(ZERO))).named()
@@ -81,26 +100,30 @@ def _uneven(flight: Flight, step: Step) -> Stretch:
     ends = span(flight.clock + length, sharp=True).meet(times + lengths)
     if lengths.lo <= 0 or ends.hi >= stop:
         raise NotProved("a step may have no length, or reach a sample, a switch or the horizon")
-    return Stretch(length, Interval(times.lo, ends.hi), None, ends)
+    return Passage(length, Interval(times.lo, ends.hi), None, ends)
 
 
-def _tube(flight: Flight, step: Step, stretch: Stretch, assumed: Facts) -> tuple[dict[str, Model], dict[str, Interval]]:
-    """Models in τ of every name and of the clock, and the ranges that hold throughout."""
-    plan, problem, length = flight.plan, flight.plan.problem, stretch.length
+def _tube(flight: Flight, step: Step, passage: Passage, assumed: Facts) -> Tube:
+    plan, problem, length = flight.plan, flight.plan.problem, passage.length
+    rules = {x: rule for x, rule in problem.dynamics.items() if x in problem.moving}
+    stretch = prepare(flight, step.exponential) if step.exponential and rules else None
     degree, inputs = step.degree + plan.effort.extra_degree, plan.inputs(flight.time, flight.time)
     clock = flight.clock + (length if isinstance(length, Model) else plan.space.constant(length)).integral(degree)
     models = flight.models | {label: plan.space.constant(side) for label, side in inputs.items()} | {"t": clock}
-    known, inside = flight.resting | inputs, Times(stretch.times.lo, stretch.times.hi, True, True)
+    known, inside = flight.resting | inputs, Times(passage.times.lo, passage.times.hi, True, True)
     others = flight.scope_at(models, known, flight.lasting_facts, clock, inside)
     others = others.knowing(replace(others.knowledge, assumed=assumed))
-    field = {x: rule for x, rule in problem.dynamics.items() if x in problem.moving}
+    if stretch and step.exponential:
+        duration = passage.times.hi - passage.times.lo
+        tube, ends, stretch = integrate_exactly(flight, stretch, rules, others, duration, step.degree, step.exponential)
+        return Tube(models | tube, known, ends, stretch)
     rate = problem.clock.rate
-    duration = length.scaled(rate.ball()) if isinstance(length, Model) else length * rate
-    return models | integrate(field, {x: flight.models[x] for x in field}, others, duration, degree), known
+    scaled = length.scaled(rate.ball()) if isinstance(length, Model) else length * rate
+    return Tube(models | integrate(rules, {x: flight.models[x] for x in rules}, others, scaled, degree), known)
 
 
-def _fly(flight: Flight, step: Step, stretch: Stretch) -> list[Flight]:
-    plan, times = flight.plan, stretch.times
+def _fly(flight: Flight, step: Step, passage: Passage) -> list[Flight]:
+    plan, times = flight.plan, passage.times
     assumed, sided = Facts(), flight.lasting_facts
     for comparison, side in (*step.watch.items(), *step.leave.items()):
         if assumed.about(comparison):
@@ -109,8 +132,8 @@ def _fly(flight: Flight, step: Step, stretch: Stretch) -> list[Flight]:
             assumed.adding(comparison, (side, side)),
             sided.adding(comparison, (min(side, 0), max(side, 0))),
         )
-    models, known = _tube(flight, step, stretch, assumed)
-    symbols = plan.space.symbols
+    tube = _tube(flight, step, passage, assumed)
+    models, known, symbols = tube.models, tube.known, plan.space.symbols
 
     inside = flight.scope_at(models, known, flight.lasting_facts, models["t"], Times(times.lo, times.hi, True, True))
     if not all(moves_towards(plan, around(plan, inside), *entry) for entry in step.leave.items()):
@@ -119,8 +142,8 @@ def _fly(flight: Flight, step: Step, stretch: Stretch) -> list[Flight]:
     if not all(is_false(plan, guarded, jump.when) for jump in plan.problem.jumps):
         raise NotProved("a jump may be due within the step")
 
-    even = isinstance(stretch.length, Interval)
-    with_end = stretch.end == plan.horizon and not plan.ends_with_instant
+    even = isinstance(passage.length, Interval)
+    with_end = passage.end == plan.horizon and not plan.ends_with_instant
     whole = flight.scope_at(models, known, sided, models["t"], Times(times.lo, times.hi, open_end=not with_end))
 
     def during(window: Interval, condition: Condition) -> Deciding:
@@ -132,24 +155,27 @@ def _fly(flight: Flight, step: Step, stretch: Stretch) -> list[Flight]:
         ends = Times(window.lo, window.hi, open_end=window.hi == times.hi and not with_end)
         return flight.scope_at(parts, ranges, sided, parts["t"], ends)
 
-    judge(flight, step.hints, times, with_end, during, in_step=even and not step.watch)
+    sides = (*step.watch.items(), *step.leave.items())
+    guards = [multiply(number(fmpq(side)), slack(comparison)) for comparison, side in sides]
+    judge(flight, step.hints, times, with_end, during, in_step=even and not step.watch, guards=guards)
     plan.check_claimed_ranges(whole, times.lo, times.hi)
     plan.space.symbols = symbols
-    return _arrive(flight, step, stretch, {x: models[x] for x in plan.problem.moving}, with_end)
+    return _arrive(flight, step, passage, tube, with_end)
 
 
-def _arrive(flight: Flight, step: Step, stretch: Stretch, tube: dict[str, Model], closes: bool) -> list[Flight]:
+def _arrive(flight: Flight, step: Step, passage: Passage, tube: Tube, closes: bool) -> list[Flight]:
     space, parts = flight.plan.space, [flight]
+    moving = {x: tube.models[x] for x in flight.plan.problem.moving}
     if step.watch:
         stopped, symbols = flight.copy(), space.symbols
-        stopped.move_on(at_some_moment(tube), stretch.times)
+        stopped.move_on(at_some_moment(moving), passage.times)
         stopped.facts = _with_sides(stopped.facts, step.leave, strictly=False).adding(next(iter(step.watch)), (0, 0))
         parts.append(stopped)
         # Thinning renumbers the symbols, so from here on each set counts its own.
         stopped.symbols, space.symbols = space.symbols, symbols
-    takes_time = stretch.end is None or flight.times.hi < stretch.end
-    ends = {x: model.during(ONE, ONE) for x, model in tube.items()}
-    flight.move_on(ends, stretch.ends if stretch.end is None else stretch.end)
+    takes_time = passage.end is None or flight.times.hi < passage.end
+    ends = {x: tube.ends.get(x) or model.during(ONE, ONE) for x, model in moving.items()}
+    flight.move_on(ends, passage.ends if passage.end is None else passage.end, tube.stretch)
     flight.facts = _with_sides(_with_sides(flight.facts, step.watch, strictly=True), step.leave, strictly=takes_time)
     flight.closed = closes
     return parts

@@ -1,9 +1,11 @@
 """Judging the requirements on a flight."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from ..errors import NotProved, Rejected
-from ..language.condition import Condition
+from ..language.condition import Condition, Junction
+from ..language.expression import Node, add, multiply, number
 from ..models.scope import Scope
 from ..numbers.interval import Interval
 from ..problems.hints import Hint
@@ -21,6 +23,13 @@ def check_hint_times(flight: Flight, hints: Sequence[Hint], times: Interval, wit
             raise Rejected("a hint has a time that is not one of its requirement's in that step")
 
 
+def _behind(condition: Condition, guards: list[Node]) -> Condition:
+    """A condition with the same margin where no guard is negative: a slack is at least itself less a guard."""
+    if isinstance(condition, Junction):
+        return Junction(condition.every, tuple(_behind(part, guards) for part in condition.parts))
+    return Junction(False, (condition, *(replace(condition, lesser=add(condition.lesser, guard)) for guard in guards)))
+
+
 def judge(
     flight: Flight,
     hints: Sequence[Hint],
@@ -29,12 +38,19 @@ def judge(
     during: Callable[[Interval, Condition], Scope],
     *,
     in_step: bool,
+    guards: Sequence[Node] = (),
 ) -> None:
-    """`during` encloses the runs at some of these times. An `eventually` can be met only if all are `in_step` there."""
+    """`during` encloses the runs at some of these times. An `eventually` can be met only if all are `in_step` there.
+
+    None of the `guards` is negative on any of them.
+    """
     plan = flight.plan
     for index, requirement in plan.requirements.items():
         condition, margin = requirement.condition, plan.goal.margins[index]
         windows = requirement.windows(times.lo, times.hi, with_end)
+        multiplier = next((hint.multiplier for hint in reversed(hints) if hint.requirement == index), None)
+        if requirement.always and multiplier and guards:
+            condition = _behind(condition, [multiply(number(multiplier), guard) for guard in guards])
         if requirement.always or not plan.goal.ends_once_met:
             needed, splits = margin if requirement.always else None, splits_for(hints, index)
             if not all(plan.holds(condition, during(window, condition), needed, splits) for window in windows):

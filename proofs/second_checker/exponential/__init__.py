@@ -1,0 +1,1 @@
+"""Steps that follow a linear part exactly, as docs/exponential-steps.md defines them."""
