@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rigor
+from rigor.commands.crosscheck.claims.requirements import _condition
 from rigor.commands.crosscheck.claims.sources import read_claims
 from rigor.formats.numbers import FLOAT32, FLOAT64
 
@@ -23,7 +24,7 @@ BOX = ["x >= -0.5", "x <= 1.5", "y >= -1.25", "y <= 2000.5"]
 
 
 def conditions(source, problem=NETWORK, **options):
-    return [claim.condition for claim in read_claims(problem.system, source, **options)]
+    return [_condition(claim) for claim in read_claims(problem.system, source, **options)]
 
 
 def windows(source, problem=PLANT):
@@ -118,7 +119,7 @@ def test_a_pipe_is_read_once():
     source, sink = os.pipe()
     os.write(sink, b"x,0,1\n")
     os.close(sink)
-    assert rigor.claims.crosscheck(NETWORK, f"/dev/fd/{source}", jobs=1).verdict == "confirmed"
+    assert rigor.crosscheck(NETWORK, f"/dev/fd/{source}", jobs=1).verdict == "confirmed"
     os.close(source)
 
 
@@ -162,7 +163,7 @@ def test_a_float_stands_for_the_time_that_it_is_nearest_to():
         ({"flowpipe": [{"time": 0, "bounds": {}, "y": [5, 6]}]}, "flowpipe 1: the key 'y'"),
         ({"bounds": {"x": {"low": 0.5, "lower": -1}}}, "given twice"),
         ({"bounds": {}}, "nothing is claimed"),
-        ({"flowpipe": [{"time": 0, "bounds": {"x": [0, 1]}}]}, "has no time"),
+        ({"flowpipe": [{"time": 0, "bounds": {"x": [0, 1]}}]}, "and so no time"),
         ({"linear": [{"coefficients": {"z": 1}, "upper": 1}]}, "'z' is unknown"),
         ({"linear": [{"coefficients": [1, 1]}]}, "give 'lower' and 'upper'"),
         ({"bounds": {"x": [0, 1]}, "numbers": "double"}, "numbers: 'double' is unknown"),
