@@ -1,6 +1,6 @@
 """One try at a batch of cells of a network alone, by back-substitution."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...kernel.rules.linear.clauses import Clauses
 from ..attempt import Attempt, Effort, Task, enclosure_failure, unproved
 from ..simulation.approx import Floats, approx_box, approx_scaled
 from .branching import Branching, branch
-from .tilts import ascend
+from .tilts import ascend, weighted
 
 _ROUNDS = 40
 _MULTIPLIER_BITS = 12
@@ -23,14 +23,12 @@ _MAX_COMBINED = 8  # failing clauses of one cell; with more it is split anyway
 
 
 def _planes(cells: LinearCells, boxes: Integers, members: Integers) -> tuple[Floats, Floats]:
-    """For each box and comparison, a plane below its slack: the value at the centre, and the rise along each side."""
-    clauses, first, shape = cells.clauses, cells.bounds.levels[0], (len(boxes), len(members))
-    size = -clauses.denominator.bit_length()
-    forms = cells.bounds.forms(boxes.repeat(len(members)), np.tile(clauses.on_outputs[members], (len(boxes), 1)))
-    levels = forms.constant.reshape(shape) + first.centre[boxes] @ clauses.on_sides[members].T
-    slopes = np.ldexp(forms.slopes, forms.exponents + size).reshape(*shape, -1) + approx_scaled(
-        clauses.on_sides[members], size
-    )
+    """For each member of each box, a plane below its slack: the value at the centre, and the rise along each side."""
+    clauses, first, shape = cells.clauses, cells.bounds.levels[0], members.shape
+    size, on_sides = -clauses.denominator.bit_length(), clauses.on_sides[members]
+    forms = cells.bounds.forms(boxes.repeat(shape[1]), clauses.on_outputs[members.ravel()])
+    levels = forms.constant.reshape(shape) + weighted(on_sides, first.centre[boxes])
+    slopes = np.ldexp(forms.slopes, forms.exponents + size).reshape(*shape, -1) + approx_scaled(on_sides, size)
     levels = approx_scaled(levels + (clauses.constants[members] << cells.unit), size - cells.unit)
     rises = slopes * approx_scaled((first.high - first.centre)[boxes], -cells.unit)[:, None]
     return np.where(forms.linear.reshape(shape), levels, -1e100), rises
@@ -84,6 +82,14 @@ def _blame(bounds: Bounds, boxes: Integers, influence: Floats) -> tuple[Floats, 
     return np.nan_to_num(total, posinf=0), rounding / (total.sum(axis=1) + 1e-300)
 
 
+def _alike(clauses: Clauses, examined: Integers) -> Iterator[tuple[list[int], list[int]]]:
+    """The cells and their clauses, in groups with equally many members, which can share all array operations."""
+    rows, indices = np.nonzero(examined)
+    sizes = np.array([len(clauses.clauses[index].comparisons) for index in indices])
+    for size in np.unique(sizes):
+        yield rows[sizes == size].tolist(), indices[sizes == size].tolist()
+
+
 def _attempt(task: Task, cells: LinearCells, effort: Effort) -> list[Attempt]:
     clauses, count = cells.clauses, len(cells.box)
     margins = cells.margins([{}] * count)
@@ -93,28 +99,29 @@ def _attempt(task: Task, cells: LinearCells, effort: Effort) -> list[Attempt]:
     boxes, worst = np.arange(count), np.full(count, np.inf)
     focus, rise = np.zeros((count, clauses.on_outputs.shape[1])), np.zeros((count, clauses.on_sides.shape[1]))
     examined = failing & (failing.cumsum(axis=1) <= _MAX_COMBINED)
-    for index in np.flatnonzero(examined.any(axis=0)).tolist():
-        clause, rows = clauses.clauses[index], np.flatnonzero(examined[:, index])
-        members = clause.comparisons
-        levels, rises = _planes(cells, cells.box[rows, clause.region], members)
-        weights = _mixture(levels, rises) if len(members) > 1 else np.ones_like(levels)
-        value, weights, tilts = ascend(cells, cells.box[rows, clause.region], members, weights)
-        for place in np.flatnonzero(value >= -1e-9 * abs(rises).sum(axis=(1, 2))).tolist():
-            multipliers = np.rint(weights[place] / weights[place].max() * 2**_MULTIPLIER_BITS).astype(int).tolist()
-            leaves[rows[place]].setdefault("multipliers", []).append([index, multipliers, tilts[place]])
-        mean = np.einsum("ba,bai->bi", weights, rises)
-        worse = ~(value >= worst[rows])
-        rows, outputs = rows[worse], approx_scaled(clauses.on_outputs[members], -clauses.denominator.bit_length())
-        worst[rows], boxes[rows], rise[rows] = value[worse], cells.box[rows, clause.region], mean[worse]
-        focus[rows] = weights[worse] @ outputs
+    for rows, indices in _alike(clauses, examined):
+        members = np.array([clauses.clauses[index].comparisons for index in indices])
+        within = cells.box[rows, [clauses.clauses[index].region for index in indices]]
+        levels, rises = _planes(cells, within, members)
+        weights = _mixture(levels, rises) if members.shape[1] > 1 else np.ones_like(levels)
+        values, weights, tilts = ascend(cells, within, members, weights)
+        is_near = values >= -1e-9 * abs(rises).sum(axis=(1, 2))
+        outputs = approx_scaled(clauses.on_outputs[members], -clauses.denominator.bit_length())
+        for place, (row, index, weight) in enumerate(zip(rows, indices, weights, strict=True)):
+            if is_near[place]:
+                multipliers = np.rint(weight / weight.max() * 2**_MULTIPLIER_BITS).astype(int).tolist()
+                leaves[row].setdefault("multipliers", []).append([index, multipliers, tilts[place]])
+            if not values[place] >= worst[row]:
+                worst[row], boxes[row] = values[place], within[place]
+                rise[row], focus[row] = weight @ rises[place], weight @ outputs[place]
     margins = cells.margins(leaves) if any("multipliers" in leaf for leaf in leaves) else margins
 
     results = [Attempt(effort, leaf) for leaf in leaves]
-    if len(rows := np.flatnonzero((margins < 1).any(axis=1) | task.for_bounds)):
-        influence = np.tile(np.eye(focus.shape[1]), (len(rows), 1, 1)) if task.for_bounds else focus[rows, None]
-        blame, rounding = _blame(cells.bounds, boxes[rows], influence)
-        scores = blame + 0.01 * np.ldexp(np.nan_to_num(abs(rise[rows]), posinf=0), cells.unit)
-        for row, score, share in zip(rows.tolist(), scores[:, task.system.variables], rounding, strict=True):
+    if len(wanted := np.flatnonzero((margins < 1).any(axis=1) | task.for_bounds)):
+        influence = np.tile(np.eye(focus.shape[1]), (len(wanted), 1, 1)) if task.for_bounds else focus[wanted, None]
+        blame, rounding = _blame(cells.bounds, boxes[wanted], influence)
+        scores = blame + 0.01 * np.ldexp(np.nan_to_num(abs(rise[wanted]), posinf=0), cells.unit)
+        for row, score, share in zip(wanted.tolist(), scores[:, task.system.variables], rounding, strict=True):
             results[row].scores, results[row].errors = score, {"rounding": float(share)}
     for result, outcome in zip(results, cells.outcomes(_with_branches(task, cells, margins, results)), strict=True):
         result.outcome, result.failure = outcome, unproved(outcome)

@@ -60,12 +60,17 @@ class _Layer:
         return np.where(self._best == self._start, -1, self._best)
 
 
+def weighted(factors: Floats, values: Floats) -> Floats:
+    """For each box, its rows of factors times its values."""
+    return (factors @ values[..., None])[..., 0]
+
+
 def ascend(cells: LinearCells, boxes: Integers, members: Integers, weights: Floats) -> Ascent:
-    """Raise the bound on the mean of the slacks of `members`, starting from these `weights`."""
+    """Raise the bound on the mean of the slacks of each box's `members`, starting from these `weights`."""
     clauses, bounds, unit = cells.clauses, cells.bounds, cells.unit
     first, last, size = bounds.levels[0], bounds.levels[-1], -clauses.denominator.bit_length()
     on_sides, on_outputs = clauses.on_sides[members], clauses.on_outputs[members]
-    at_centre = first.centre[boxes] @ on_sides.T + last.centre[boxes] @ on_outputs.T
+    at_centre = weighted(on_sides, first.centre[boxes]) + weighted(on_outputs, last.centre[boxes])
     at_centre = approx_scaled(at_centre + (clauses.constants[members] << unit), size - unit)
     on_sides, on_outputs = approx_scaled(on_sides, size + bounds.scales), approx_scaled(on_outputs, size)
     radii = np.ldexp(first.radius[boxes], first.exponent[boxes, None] - unit)
@@ -74,11 +79,11 @@ def ascend(cells: LinearCells, boxes: Integers, members: Integers, weights: Floa
     best, chosen = np.full(len(boxes), -np.inf), weights.copy()
     for round_ in range(1, _ROUNDS + 1):
         weights = weights / (weights.sum(axis=1, keepdims=True) + 1e-300)
-        factors, values = weights @ on_outputs, (weights * at_centre).sum(axis=1)
+        factors, values = (weights[:, None] @ on_outputs)[:, 0], (weights * at_centre).sum(axis=1)
         for layer in reversed(layers):
             factors, constant = layer.backward(factors)
             values += constant
-        factors += weights @ on_sides
+        factors += (weights[:, None] @ on_sides)[:, 0]
         values -= (abs(factors) * radii).sum(axis=1)
         better = np.flatnonzero(values > best)
         best[better], chosen[better] = values[better], weights[better]
@@ -86,7 +91,7 @@ def ascend(cells: LinearCells, boxes: Integers, members: Integers, weights: Floa
         for layer in layers:
             layer.keep(better)
             deviations = layer.forward(deviations, TILT_STEPS / 2 * round_**-0.7)
-        gains = at_centre + corner @ on_sides.T + deviations @ on_outputs.T - values[:, None]
+        gains = at_centre + weighted(on_sides, corner) + weighted(on_outputs, deviations) - values[:, None]
         weights = weights * np.exp(gains / (abs(gains).max(axis=1, keepdims=True) + 1e-300) * 0.3 / round_**0.5)
     changes = np.hstack([layer.changes() for layer in layers[clauses.reading is not None :]]).astype(int)
     tilts = [np.column_stack([np.flatnonzero(row >= 0), row[row >= 0]]).ravel().tolist() for row in changes]
