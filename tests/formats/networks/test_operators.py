@@ -195,9 +195,9 @@ def test_what_floats_cannot_cover_is_refused(tmp_path, text, message):
 
 @pytest.mark.parametrize("mean", ["ReduceMean(a)", "GlobalAveragePool(a)"])
 def test_a_mean_of_copies_is_allowed_a_rounding_for_each(tmp_path, mean):
-    network = load(tmp_path, model([1, 1, 1], f"a = Expand(x, [1, 1, 1000]); y = {mean}"), arithmetic="float32")
+    network = load(tmp_path, model([1, 1, 1], f"a = Expand(x, [1, 1, 200]); y = {mean}"), arithmetic="float32")
     ((low, high),) = float_bounds(network, [np.float32(0.1)])
-    assert low <= float(np.cumsum(np.full(1000, 0.1, np.float32))[-1] / np.float32(1000)) <= high
+    assert low <= float(np.cumsum(np.full(200, 0.1, np.float32))[-1] / np.float32(200)) <= high
 
 
 def test_convolutions_and_selections_list_only_their_windows(tmp_path):

@@ -180,7 +180,8 @@ class Graph:
         for owner, (path, leaf) in enumerate(cells):
             starts.append((owner, None, path, {key: value for key, value in leaf.items() if key != "nodes"}))
             for name in leaf.get("nodes", {}):
-                parts = leaves(self._written[name].get("proof", []), len(self.node(name).box), "proof of a node")
+                axes = len(self.node(name).box)  # which also shows that it is a table
+                parts = leaves(self._written[name].get("proof", []), axes, "proof of a node")
                 starts += [(owner, name, *part) for part in parts]
         flights = (self._flight(path, leaf, node if x is None else self.node(x)) for _, x, path, leaf in starts)
         counts, ended = Counter(owner for owner, *_ in starts), defaultdict[int, dict[int, Outcome]](dict)
