@@ -16,6 +16,13 @@ RULES = {
     "taylor": ["order", "precision", "hints"],
     "flow": ["order", "precision", "symbols", "alignment", "steps"],
 }
+# What a key of a leaf or a move stands for, where the checker in Coq has nothing like it.
+METHODS = {
+    "branches": "splitting on neurons",
+    **dict.fromkeys(["linear", "exponential"], "an exponential step"),
+    **dict.fromkeys(["nodes", "land"], "a node"),
+    **dict.fromkeys(["split", "halve", "watch"], "branching in mid-run"),
+}
 MAX_DEPTH = 1000
 MOST_FLIGHTS = 100_000
 DEGREE = 5  # In time.
@@ -30,17 +37,23 @@ def _hinted_times(hints: Any, place: str) -> Iterator[Fraction]:
             yield fields.exact(hint["time"], f"the time of a hint of {place}")
 
 
+def _table(value: Any, place: str, required: list[str], optional: list[str]) -> dict[str, Any]:
+    for key in sorted(METHODS.keys() & fields.mapping(value, place).keys()):
+        raise NotCovered(f"{METHODS[key]} ({key!r} in {place})")
+    return fields.table(value, place, required, optional)
+
+
 def _stops(value: Any, place: str, problem: Problem) -> str:
     """The times at which the steps of one cell end."""
     rule = fields.text(fields.mapping(value, place).get("rule"), f"the rule of {place}")
     if rule not in RULES:
         raise NotCovered(f"the rule {rule!r}")
-    leaf = fields.table(value, place, ["rule"], RULES[rule])
+    leaf = _table(value, place, ["rule"], RULES[rule])
     times = {problem.horizon, *problem.samples, *_hinted_times(leaf.get("hints", []), place)}
     times.update(end for requirement in problem.requirements for window in requirement.windows for end in window)
     now = Fraction(0)
     for entry in fields.array(leaf.get("steps", []), f"the steps of {place}"):
-        step = fields.table(entry, f"a step of {place}", [], ["length", "degree", "partition", "hints"])
+        step = _table(entry, f"a step of {place}", [], ["length", "degree", "partition", "hints"])
         length = fields.exact(step.get("length", "0"), f"the length of a step of {place}")
         times.update(now + length * Fraction(k + 1, PIECES) for k in range(PIECES))
         times.update(_hinted_times(step.get("hints", []), place))
