@@ -1,4 +1,9 @@
-"""The parenthesised lists and the numbers of which queries and results are made."""
+"""The parenthesised lists and the numbers of which queries and results are made.
+
+The standard's `vnnlib` package (1.0.2) cannot stand in. It takes no file of version 1.0, no exponent and no whole
+number beside a real variable, it rejects three of the standard's examples for spelling the type `Real`, and its
+linear forms are in binary64. Its syntax tree keeps each number's text, so the tests use it as a second reader.
+"""
 
 import re
 from decimal import Decimal

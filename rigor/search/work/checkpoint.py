@@ -1,4 +1,7 @@
-"""The file in which a search keeps its cells: JSON lines, only ever appended to. It proves nothing."""
+"""The file in which a search keeps its cells: JSON lines, only ever appended to. It proves nothing.
+
+A header with hashes of the problem is followed by one line for each cell.
+"""
 
 import contextlib
 import hashlib

@@ -1,4 +1,16 @@
-"""The published networks in ../shared, at 100 random points, against an evaluation that shares no code with rigor."""
+"""The published networks in ../shared, at 100 random points, against an evaluation that shares no code with rigor.
+
+That is onnxruntime, or numpy for the other formats and for ACC's ONNX file, which passes a tensor of rank 4 to Gemm.
+The files of one controller of ARCH-COMP 2025 compute the same function, except for these, on inputs in [-1, 1]:
+
+- ACC: the .onnx file subtracts 1 from each input, and the .mat file does not. The .polar file is another network.
+- Airplane and the pendulums: the .nnet, .mat and .polar files round the weights to five decimals, which moves the
+  outputs by up to 4e-4.
+- TORA with sigmoid or tanh: the .txt files, in Sherlock's format, scale the output by 11, and the .mat files do not.
+- TORA with ReLU, and the unicycle: the .onnx and .mat files end in a ReLU, and the .h5 files do not. The unicycle's
+  .mat file has its weights as decimals, which moves the outputs by about 1e-7.
+- VCAS: the .nnet file clips and normalises, and the .onnx file does not.
+"""
 
 import functools
 import json
@@ -125,13 +137,12 @@ def test_every_file_agrees_with_an_independent_evaluation(shared, suffix):
     ],
 )
 def test_the_formats_of_one_controller_agree(shared, pattern, count, tolerance):
-    """docs/formats.md says why some differ."""
     networks = [loaded(path) for path in sorted((shared / "arch-comp").glob(pattern))]
     results = np.array([outputs_at(network, points(network)) for network in networks])
     assert len(results) == count and np.ptp(results, axis=0).max() <= tolerance + 1e-12
 
 
-def test_files_that_differ_do_so_as_the_docs_say(shared):
+def test_files_that_differ_do_so_as_listed_above(shared):
     def at(name, change=lambda x: x):
         network = loaded(named(shared, name))
         return outputs_at(network, change(points(network)))
