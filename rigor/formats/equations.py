@@ -71,7 +71,7 @@ def _from_state_space(
     system: Any, key: str, tables: Mapping[str, Any], free: list[str], drive: list[str]
 ) -> dict[str, Any]:
     states = _labels(system, "state") or _in_order(free, len(system.A), key, "states")
-    what = "inputs, which are the network's outputs and then [inputs] unless it has labels for them"
+    what = "inputs, which are the network's outputs, or else [sampled], and then [inputs] unless it has labels"
     inputs = _labels(system, "input") or _in_order(drive, np.shape(system.B)[1], key, what)
     names, changes = [*states, *inputs], _period(system, key, tables)
     changes[key] = dict(zip(states, _sums(np.hstack([system.A, system.B]), names, key), strict=True))
@@ -93,13 +93,16 @@ def with_equations(tables: Mapping[str, Any]) -> dict[str, Any]:
     """
     result = dict(tables)
     for key, other in (("dynamics", "update"), ("update", "dynamics")):
-        if not _is_state_space(given := result.get(key)) and not isinstance(given, list):
+        if hasattr(given := result.get(key), "num") and hasattr(given, "den"):
+            raise InputError(f"{key}: a transfer function has no states. Convert it with control.ss() or to_ss().")
+        if not _is_state_space(given) and not isinstance(given, list):
             continue
         named = result[other] if isinstance(result.get(other), Mapping) else ()
         free = [name for name in schema.table(result.get("states", {}), "[states]") if name not in named]
         if isinstance(given, list):
             result[key] = dict(zip(_in_order(free, len(given), key, "equations for states"), given, strict=True))
         else:
-            drive = [*output_names(result), *schema.table(result.get("inputs", {}), "[inputs]")]
+            controls = output_names(result) or schema.table(result.get("sampled", {}), "[sampled]")
+            drive = [*controls, *schema.table(result.get("inputs", {}), "[inputs]")]
             result |= _from_state_space(given, key, result, free, drive)
     return result

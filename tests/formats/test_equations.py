@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import sympy
-from scipy.signal import StateSpace
+from scipy.signal import StateSpace, TransferFunction
 
 import rigor
 
@@ -66,3 +66,11 @@ def test_sympy_matrices():
 def test_what_does_not_fit_is_refused(tables, message):
     with pytest.raises(rigor.InputError, match=message):
         rigor.Problem(**LOOP, period=0.5, **tables)
+
+
+def test_a_sampled_law_drives_a_system_and_a_transfer_function_must_be_converted():
+    plant = TransferFunction([1], [1, 2])
+    tables = {"period": 0.1, "horizon": 1, "states": {"x": 1}, "sampled": {"u": "-x"}}
+    with pytest.raises(rigor.InputError, match=r"to_ss\(\)"):
+        rigor.Problem(dynamics=plant, **tables)
+    assert rigor.Problem(dynamics=plant.to_ss(), **tables).system.source["dynamics"] == {"x": "(-2.0)*x + (1.0)*u"}
