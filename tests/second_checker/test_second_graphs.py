@@ -11,6 +11,7 @@ import rigor
 
 sys.path += [str(ROOT / "proofs"), str(ROOT / "tests/kernel/rules")]
 
+import test_forged_exponentials
 import test_forged_graphs
 import test_forged_moves
 from second_checker.checker import check
@@ -106,7 +107,10 @@ def test_both_checkers_reject_a_corruption(label):
     assert verdicts(changed(stored(name), *edits)) == (False, False)
 
 
-@pytest.mark.parametrize("build", test_forged_moves.CASES + test_forged_graphs.CASES, ids=lambda build: build.__name__)
+FORGERIES = test_forged_moves.CASES + test_forged_graphs.CASES + test_forged_exponentials.CASES
+
+
+@pytest.mark.parametrize("build", FORGERIES, ids=lambda build: build.__name__)
 def test_a_forgery_is_rejected_and_its_true_twin_accepted(build):
     with pytest.raises(Rejected):
         check(build(forged=True), splits=0)

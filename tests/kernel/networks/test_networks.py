@@ -12,7 +12,7 @@ from oracle import ACTIVATIONS, ball, encloses, evaluate, examples, holds, model
 
 import rigor
 from rigor import Interval
-from rigor.kernel.language.curve import Curve
+from rigor.kernel.language.curve import Curve, Root
 from rigor.kernel.language.expression import variable
 from rigor.kernel.language.parser import Parser
 from rigor.kernel.models.basis import basis
@@ -79,6 +79,15 @@ def test_ranges_and_lines_of_curves(text, centre, radius, bits):
     image, (slope, gap) = curve(text).range(span), curve(text).line(span)
     for z in (centre + radius * share for share in SHARES):
         assert encloses(image, evaluate(text, z=z)) and encloses(gap, evaluate(text, z=z) - ball(slope.lo * z))
+
+
+@examples(0.5)
+@given(st.sampled_from([0, Fraction(1, 10**9), Fraction(1, 3), 7]), radii, st.sampled_from([2, 6, 53]))
+def test_the_line_of_a_square_root(low, radius, bits):
+    slope, gap = Root(curve("sqrt(z)").expression).line(Interval(low, low + 2 * radius, bits=bits))
+    for z in (low + radius * (1 + share) for share in [*SHARES, Fraction(-1, 2)]):
+        assert encloses(gap, evaluate("sqrt(z)", z=z) - ball(slope.lo * z))
+    assert bits < 53 or gap.width <= (2 * radius) ** 0.5 / 4 + 1e-12
 
 
 @pytest.mark.parametrize("text", ["abs(z)", "max(z, -z)", "min(z, -z)"])

@@ -1,12 +1,13 @@
 """A cell that steps in a batch gets what it gets alone."""
 
+import contextlib
 from fractions import Fraction as F
 
 import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
-from oracle import examples
+from oracle import ball, encloses, examples
 
 import rigor
 from rigor.kernel.errors import EnclosureError
@@ -59,6 +60,52 @@ def test_a_cell_does_not_depend_on_its_batch(rates, paths, settings, length, deg
     flights = [flight(system, path, settings, length, degree) for path in paths]
     found = dict(batches.together(flights, lambda: None))
     assert found == {k: batches.alone(flight(system, path, settings, length, degree)) for k, path in enumerate(paths)}
+
+
+def first_steps(rates, paths, length):
+    """The run of each cell after one step that they were to make in one batch, unless that fails."""
+
+    def stepped(path):
+        run = Run(system, path, Settings(2, 53, 8, 16), lambda: None)
+        run.sample()
+        yield run.request(length, 3)
+        with contextlib.suppress(EnclosureError):
+            run.advance(run.attempt(length, 3), {})
+            return run
+
+    system = system_of(rates)
+    return [run for _, run in sorted(batches.together(map(stepped, paths), lambda: None))]
+
+
+def test_each_cell_of_a_batch_holds_its_own_runs():
+    """On either side of the kink, x is its start times exp(-t) or exp(t)."""
+    runs = first_steps(("abs(x)", "0"), [QUARTERS[0], QUARTERS[3]], F(1, 16))
+    for run, start in zip(runs, [F(-7, 10), F(1)], strict=True):
+        assert encloses(run.state.ranges()[0], ball(start) * ball(start / abs(start) / 16).exp())
+
+
+def test_each_cell_of_a_batch_has_its_own_sums():
+    runs = first_steps(("1 - x", "2*x"), [QUARTERS[0], QUARTERS[3]], F(1, 16))
+    for run, start in zip(runs, [F(-7, 10), F(1)], strict=True):
+        assert encloses(run.state.ranges()[0], 1 + ball(start - 1) * ball(F(-1, 16)).exp())
+
+
+def test_no_cell_of_a_batch_passes_a_blow_up():
+    """From x = 1 the run ends at t = 1/30. The other cell, and y in both, would pass."""
+    runs = first_steps(("30*x^2", "0"), [(*QUARTERS[1], (0, True), (0, False)), QUARTERS[3]], F(1, 25))
+    assert runs[0] is not None and runs[1] is None
+
+
+def test_steps_of_two_lengths_share_no_batch():
+    def stepped(length):
+        run = Run(system, (), Settings(2, 53, 8, 16), lambda: None)
+        run.sample()
+        yield run.request(length, 3)
+        run.advance(run.attempt(length, 3), {})
+        return run.state.ranges()[0].contains(1 + length)
+
+    system = system_of(("1", "0"))
+    assert all(holds for _, holds in batches.together(map(stepped, [F(1, 4), F(1, 2)]), lambda: None))
 
 
 def test_padding_costs_only_rounding():

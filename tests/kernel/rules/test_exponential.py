@@ -71,6 +71,13 @@ def test_a_propagator_holds_the_true_matrices(name, length):
         assert holds(0, integral, swept)
 
 
+def test_the_series_of_a_propagator_counts_what_it_leaves_out():
+    """That is most at a length where its last term is only just small enough."""
+    linear = LinearPart(rows([[1]]), 24)
+    for length in (Fraction(k, 2048) for k in range(64, 128)):
+        assert inside(propagator(linear, length, 1).maps, true_maps([[1]], length, 1))
+
+
 @pytest.mark.parametrize("name", ["stiff", "oblique"])
 def test_the_bounds_of_a_propagator_do_not_grow_with_the_stiffness(name):
     linear = LinearPart(rows(MATRICES[name]), 52)

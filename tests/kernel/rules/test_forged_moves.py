@@ -379,6 +379,37 @@ def cell_that_meets_the_assumption(forged):
     return certificate(tables, "x <= 0.1", claim, 0, flight(step(1)), excluded)
 
 
+def guarded(limit, multiplier):
+    """x rises to 1/2, where it is put back to -9. The enclosure of the first step goes on to 1."""
+    tables = jumping(("x >= 0.5", {"x": -9}), base=CLOCK, horizon=2)
+    first = step(1, watch={WHEN: -1}, hints=[{"requirement": 0, "multiplier": str(multiplier)}])
+    back = {"narrow": [[WHEN, 0, {"x": "1"}]]}
+    return safe(tables, limit, SAMPLE, STAY, first, EMPTY, back, JUMP, STAY, until(2), STAY)
+
+
+@case
+def requirement_in_front_of_a_guard(forged):
+    return guarded(f"x <= {0.49 if forged else 0.51}", 1)
+
+
+@case
+def guard_with_a_negative_multiplier(forged):
+    """At first x is 0, and the guard 1/2."""
+    return guarded(f"x >= {0.25 if forged else -10} or x <= -5", -1 if forged else 1)
+
+
+@case
+def guard_on_its_other_side(forged):
+    """The slack x - 1/2 of the comparison is not positive, and taking it for the guard would add to every margin."""
+    return guarded(f"x >= {0.25 if forged else -10} or x <= -5", 1)
+
+
+@case
+def guard_of_a_comparison_that_the_step_does_not_follow(forged):
+    hints = [{"requirement": 0, "multiplier": "1"}]
+    return safe(switching("1 if x >= 0 else 0"), f"x <= {0.01 if forged else 1.01}", step(2, hints=hints))
+
+
 @case
 def counterexample_outside_the_assumption(forged):
     tables = {**SIGNED, "assume": f"x {'<' if forged else '<='} 0.5"}
