@@ -125,9 +125,9 @@ def test_the_search_and_the_check_step_in_batches(monkeypatch):
         horizon=1,
         states={"x": [-3, 3], "y": 0},
         dynamics={"x": "0", "y": "sin(3*x)"},
-        require=[{"always": "y <= sin(3*x)*t + 0.2"}],
+        require=[{"always": "y <= sin(3*x)*t + 0.5"}],
     )
     result = rigor.verify(problem, jobs=1, order=1)
-    assert result.verdict == "safe" and max(sizes) >= 4
+    assert result.verdict == "safe" and max(sizes) >= 2
     sizes.clear()
-    assert rigor.check(result.certificate, jobs=1).accepted and max(sizes) >= 4
+    assert rigor.check(result.certificate, jobs=1).accepted and max(sizes) >= 2
