@@ -21,12 +21,14 @@ from ...kernel.rules.flow.events import slack_and_rate
 from ...kernel.rules.flow.run import Plan, Run
 from ...kernel.rules.scope import Scope, known_cases
 from ..simulation.approx import Floats, approx_coefficients, approx_function
-from .stepping import Shape
+from .stepping import Shape, Stepper
 from .writing import labels, short
 
 _MAX_SHARE = 0.85  # of the way to a surface, that one step takes
 _REST = 0.06  # of the way ahead, for which the runs are not steered after a crossing
 _MAX_SPREAD = 0.8  # of the times to go, over their mean, with which every run still moves on
+# Where steps are this much shorter than the way ahead, the plant is stiff. Its errors then grow unless the paces are near.
+_MANY_STEPS, _MAX_STIFF_SPREAD = 64, 0.25
 
 
 @lru_cache(maxsize=16)
@@ -123,7 +125,8 @@ def in_step_again(run: Run, length: Fraction, stop: Fraction) -> Shape:
     meeting = min((run.latest // grid + 2) * grid, stop if stop >= run.latest and stop > run.time else run.limit)
     if meeting - run.time <= 2 * length or meeting == run.latest:
         return Shape(min(meeting - run.time, length), meeting, Plan(until=True))
-    meeting = min(meeting + spread / 4, run.limit)
+    is_stiff = spread > _MANY_STEPS / 4 * length
+    meeting = min(meeting + spread * (2 if is_stiff else Fraction(1, 4)), run.limit)
     share = short(float(length / (meeting - run.time)), 8)
     return Shape(length, share * meeting, Plan({"t": -share}))
 
@@ -146,9 +149,9 @@ class Course:
     """What the next step must mind: the surfaces that the runs are leaving, and the nearest one ahead."""
 
     def __init__(
-        self, run: Run, length: Fraction, stop: Fraction, tolerance: float, crossed: Fraction, *, switches: bool
+        self, run: Run, stepper: Stepper, stop: Fraction, tolerance: float, crossed: Fraction, *, switches: bool
     ) -> None:
-        self._age = float(run.time - crossed)
+        self._age, length, self._paced_length = float(run.time - crossed), stepper.length, stepper.plain_length
         self._run, self._stop, self._closeness = run, stop, min(1e-3, tolerance**0.5) * float(length)
         self.leave: dict[Expression, int] = {}
         self.watch: dict[Expression, int] = {}
@@ -194,17 +197,20 @@ class Course:
             return Shape(length, length, Plan())
         return in_step_again(run, length, self._stop)
 
+    def _widest(self, way: float) -> float:
+        return _MAX_STIFF_SPREAD if way > _MANY_STEPS * self._paced_length else _MAX_SPREAD
+
     def _towards(self, near: Approach, length: Fraction) -> Shape:
         run, furthest = self._run, near.mean + near.spread
         has_room = float(run.latest) + 1.05 * furthest < self._stop
         if has_room and self._is_unsettled(length, near.mean - near.spread):
             return Shape(length, length, Plan())
-        if has_room and furthest > self._closeness and near.spread < _MAX_SPREAD * near.mean:
+        if has_room and furthest > self._closeness and near.spread < self._widest(furthest) * near.mean:
             return paced(run, near, min(_MAX_SHARE, float(length) / furthest))
         if near.window[0] > 1.2 * length:
             return self._straight(length)
         length = min(length, short(1.3 * near.window[1] + 0.1 * self._closeness, 8))
-        is_free = not run.in_step and run.latest + length < self._stop
+        is_free = not run.in_step and run.latest + length < self._stop and near.window[1] < _MANY_STEPS * length
         shape = Shape(length, length, Plan()) if is_free else self._straight(length)
         return shape._replace(plan=shape.plan._replace(watch=self.watch))
 

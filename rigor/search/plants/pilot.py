@@ -241,7 +241,7 @@ class Pilot:
         self._relax(slopes := sliding_slopes(run, sliding))
         if slopes and run.in_step:
             stop, self.ledger.has_slid = min(stop, run.time + sliding), True
-        course = Course(self.run, stepper.length, stop, self._effort.tolerance, self._crossed, switches=switches)
+        course = Course(self.run, stepper, stop, self._effort.tolerance, self._crossed, switches=switches)
         try:
             is_homing = self.task.havens and not (course.ahead or course.leave)
             return stepper.step(homing(self.task, self.run, stepper.length, course) if is_homing else course)

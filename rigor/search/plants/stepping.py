@@ -89,6 +89,11 @@ class Stepper:
         allowed = self._tolerance * (sizes + 1e-6 * self._peak) + 4 * rounding + 1e-300
         return allowed + self._share / 2 * float(length / self._span) * np.maximum(noise, self._spread)
 
+    @property
+    def plain_length(self) -> Fraction:
+        """Of the next step that is not exponential."""
+        return self._length
+
     def _try(self, shape: Shape, degree: int) -> Step:
         await_batch(self.run, shape.length, degree, shape.plan)
         segment, length, states = (

@@ -233,8 +233,8 @@ class Run(Instant):
         sides = {**plan.leave, **plan.watch}
         if len(plan.watch) > 1 or len({frozenset(x.arguments) for x in sides}) < len(plan.leave) + len(plan.watch):
             raise CertificateError("a step watches more than one comparison, or names one twice")
-        if plan.exponential and (sides or duration is not None):
-            raise CertificateError("an exponential step is for runs that stay in step, and follows no comparison")
+        if plan.exponential and duration is not None:
+            raise CertificateError("an exponential step is for runs that stay in step")
         events.require_sides(self, sides)
         pins = {comparison: (side, side) for comparison, side in sides.items()}
         free = self.context(Times(self.time, ends[1], open_first=True, open_last=True), moving=True)
@@ -389,6 +389,7 @@ class Run(Instant):
         if plan.watch:
             tied = self.fork()
             tied._ended, ties = False, dict.fromkeys(plan.watch, (0, 0))
+            tied.carried = trail.origin if trail else self.carried  # with the symbols that the tube has
             tied._move(events.at_any_time(timed, segment.models.width), (self.time, ends[1]), ties)
         left = {x: (side, side) if is_later else (min(side, 0), max(side, 0)) for x, side in plan.leave.items()}
         sides = left | {comparison: (side, side) for comparison, side in plan.watch.items()}
