@@ -28,6 +28,7 @@ class Effort(NamedTuple):
     boxed: bool = False  # bound the controls as Algorithm 2 does
     linear: bool = False  # bound a network alone by back-substitution
     branches: int = 0  # how many a flight may keep apart. With none, decisions are relaxed.
+    halvings: int = 0  # in mid-run: of the inputs at each sample, and of the set whenever inputs have made it grow
 
 
 class Haven(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from ..kernel.language.expression import nodes, variables
 from ..kernel.numbers.interval import DEFAULT_BITS
 from ..kernel.problem.system import System
-from ..kernel.problem.tree import Path, portions
+from ..kernel.problem.tree import MAX_DEPTH, Path, portions
 from ..kernel.rules.flow.batches import MAX_FLIGHTS
 from ..kernel.rules.linear import cells as linear_cells
 from ..kernel.rules.linear.clauses import clauses_of
@@ -18,6 +18,7 @@ from .attempt import Attempt, Effort, Task
 from .networks.linear_cells import attempt_linear
 from .networks.network_cell import attempt_exclusion, attempt_network
 from .plants.formation import in_formation
+from .plants.halving import is_disturbed, sampled_inputs
 from .plants.plant_cell import attempt_flow
 
 _CHEAP_MONOMIALS, _MAX_MONOMIALS = 36, 130
@@ -26,6 +27,7 @@ _CELL_ORDER = 3  # above this, an order costs more than the splits that it saves
 _MAX_BOXED_INPUTS = 4
 _PATIENCE = 4
 _DEEP_SPLITS = 16  # of each variable
+_MAX_HALVINGS = 3
 _MANY_STEPS, _BATCH_PERIODS = 500, 4000
 _BRANCHES, _MAX_BRANCHES = 16, 256
 
@@ -135,6 +137,27 @@ def _inputs_drive_network(task: Task) -> bool:
     return bool(free) and len(system.network_inputs) <= _MAX_BOXED_INPUTS and task.options.method == "auto"
 
 
+def _inputs_are_to_blame(task: Task, result: Attempt) -> bool:
+    """Whether a cell that is as good as a point fails too, so that only splits in mid-run can help."""
+    system, is_straight = task.system, result.errors.get("smooth", 0) + result.errors.get("kink", 0) < 0.3
+    if not result.failure or task.node or task.loses_runs or task.options.method != "auto":
+        return False
+    if not (sampled_inputs(system) or (is_disturbed(system) and not is_straight)):
+        return False
+    centre = tuple((axis, not level) for level in range(_DEEP_SPLITS) for axis in system.variables)[:MAX_DEPTH]
+    return not centre or bool(attempt(task, centre, result.effort._replace(order=1)).failure)
+
+
+def _halved_in_mid_run(task: Task, job: Job, best: Attempt) -> Attempt:
+    for halvings in range(1, _MAX_HALVINGS + 1):
+        result = attempt(task, job.path, job.effort._replace(halvings=halvings, patience=_PATIENCE))
+        if not _gains(result, best, job.target):
+            break
+        if settled(best := result, job.target):
+            break
+    return best
+
+
 def _escalated(task: Task, job: Job) -> Attempt:
     """The best attempt at one cell. Effort rises for as long as it helps."""
     best = attempt(task, job.path, job.effort)
@@ -142,6 +165,14 @@ def _escalated(task: Task, job: Job) -> Attempt:
         if not _gains(result := attempt(task, job.path, effort), best, job.target):
             break
         best = result
+    if (
+        not job.path
+        and _inputs_are_to_blame(task, best)
+        and (halved := _halved_in_mid_run(task, job, best)) is not best
+    ):
+        if settled(halved, job.target):
+            return halved
+        best = halved
     while not settled(best, job.target) and (effort := _more_effort(task, job.path, best)):
         result = attempt(task, job.path, effort)
         if not _gains(result, best, job.target):

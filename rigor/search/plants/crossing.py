@@ -27,7 +27,7 @@ from .writing import labels, short
 _MAX_SHARE = 0.85  # of the way to a surface, that one step takes
 _REST = 0.06  # of the way ahead, for which the runs are not steered after a crossing
 _MAX_SPREAD = 0.8  # of the times to go, over their mean, with which every run still moves on
-# Where steps are this much shorter than the way ahead, the plant is stiff. Its errors then grow unless the paces are near.
+# A plant that needs so many steps for the way ahead is stiff. Its errors then grow unless the paces are near.
 _MANY_STEPS, _MAX_STIFF_SPREAD = 64, 0.25
 
 

@@ -26,6 +26,7 @@ from ..networks import paper
 from ..simulation.approx import Floats, approx_box, approx_network
 from ..trees import tree_of
 from .crossing import Course, next_timed_switch, sliding_slopes
+from .halving import sampled_inputs, variable_to_halve
 from .homing import homing
 from .narrowing import narrowing
 from .stepping import Step, Stepper, plain
@@ -68,6 +69,7 @@ class Pilot:
         self._assumed: Mapping[Expression, Sequence[int]] = {}  # since the last narrowing, with the cases before
         self._crossed = run.time - task.span  # when a surface was last reached
         self._last_jump, self._quick_jumps = Fraction(-1), 0
+        self.halvings = 0  # that may still be made of the variables, before the next step
         self._rng = np.random.default_rng(task.options.seed)
 
     @property
@@ -103,6 +105,10 @@ class Pilot:
         for decision in undecided:
             self.ledger.note_decision(decision, "relaxed")
         return None
+
+    def _halve(self, what: int | str) -> list[Pilot]:
+        self.branch.moves.append(entry := {"halve": what})
+        return self._branches(graph.move(self.run, entry), {})
 
     def _narrow(self) -> None:
         assumed, self._assumed = {x: cases for x, cases in self._assumed.items() if x in self.run.facts}, {}
@@ -176,6 +182,10 @@ class Pilot:
             self._make({"relax": form_entry({labels(self.task.system)[x]: slope for x, slope in slopes.items()})})
 
     def _sample(self) -> list[Pilot]:
+        level = len(self.run.input_cell)
+        is_due = level < self._effort.halvings and self.run.time < self.task.system.horizon
+        if is_due and (names := sampled_inputs(self.task.system)):
+            return self._halve(names[level % len(names)])
         system, partition, trial = self.task.system, self._partition(), self.run.fork()
         entry: dict[str, Any] = {"sample": list(partition) if partition else None}
         try:
@@ -262,6 +272,10 @@ class Pilot:
 
     def _step(self, stop: Fraction) -> list[Pilot]:
         self._narrow()
+        if self.halvings and self.run.carried.basis.variables and (variable := variable_to_halve(self.run)) is not None:
+            self.halvings -= 1
+            return self._halve(variable)
+        self.halvings = 0
         entry: dict[str, Any] = {}
         if self.run.takes_no_time:
             if self.task.system.decides and (pilots := self._split(self._undecided(self.run))):

@@ -14,6 +14,7 @@ from ...kernel.rules.outcome import Outcome, Slice
 from ..attempt import Attempt, Effort, Event, Failure, Interrupted, Task, enclosure_failure
 from ..diagnosis import Ledger
 from ..flowpipes import merged
+from .halving import is_disturbed
 from .homing import land_in_haven
 from .merging import groups, node_around
 from .pilot import Pilot, Stop
@@ -41,12 +42,17 @@ class _Flight:
         self._reached = Fraction(0)  # by every branch
         self._others: list[Pilot] = []  # that are ahead of the present leg
         self.havens: set[str] = set()
+        self._regrids = bool(effort.halvings) and is_disturbed(task.system)
+        self._gridded = run.time  # when all branches were last joined and halved anew
+        self._most = max(
+            effort.branches, _MIN_BRANCHES, 1 << (effort.halvings + (effort.halvings if self._regrids else 1))
+        )
 
     @property
     def flowpipe(self) -> list[Slice]:
         """As far as it holds every run."""
         pieces = [piece for run in self._runs for piece in run.flowpipe]
-        if not self.root.first_branch.children or not pieces:
+        if not (self.root.first_branch.children or self._nodes) or not pieces:
             return pieces
         return merged([pieces], self._reached)
 
@@ -71,15 +77,27 @@ class _Flight:
             pilot.branch.moves.append({"land": name})
         self._runs.append(run := Run(task.system, (), self._settings(self._order(node)), task.pulse, node=node))
         self._nodes[name] = written, (pilot := Pilot(task, self._effort, run, self.ledger))
+        pilot.stepper.carry_on(pilots[0].stepper)
         self._histories += [each.events for each in pilots]
         return pilot
 
+    def _regridded(self, pilots: list[Pilot]) -> list[Pilot]:
+        self._gridded = pilots[0].run.time
+        for pilot in pilots:
+            pilot.run.arrive()
+        pilots = [self._joined([pilots[k] for k in group]) for group in groups([pilot.run for pilot in pilots], 1)]
+        for pilot in pilots:
+            pilot.halvings = 2 * self._effort.halvings
+        return pilots
+
     def _thinned(self, pilots: list[Pilot]) -> list[Pilot]:
-        most = max(self._effort.branches, _MIN_BRANCHES)
+        most, run = self._most, pilots[0].run
+        may_join = run.time < self._task.system.horizon and not (run.node and run.node.free)
+        if self._regrids and may_join and run.time >= self._gridded + self._task.span / _MEETINGS:
+            return self._regridded(pilots)
         for pilot in pilots if len(pilots) > 1 else ():
             pilot.run.arrive()
-        run = pilots[0].run
-        if len(pilots) > 1 and run.time < self._task.system.horizon and not (run.node and run.node.free):
+        if len(pilots) > 1 and may_join:
             self.ledger.is_crowded |= len(pilots) > most
             chosen = [[pilots[index] for index in group] for group in groups([pilot.run for pilot in pilots], most)]
             pilots = [self._joined(group) if len(group) > 1 else group[0] for group in chosen]
@@ -121,7 +139,7 @@ class _Flight:
     def _leg(self, pilots: list[Pilot], stop: Fraction) -> list[Pilot]:
         """Fly up to `stop`. A set that is alone returns as soon as it branches in two, so that its parts can meet."""
         arrived: list[Pilot] = []
-        pending, most = pilots[::-1], max(self._effort.branches, _MIN_BRANCHES)
+        pending, most = pilots[::-1], self._most
         while pending:
             self._reached = min(pilot.run.time for pilot in (*pending, *arrived, *self._others))
             self.current = pending.pop()
@@ -144,7 +162,8 @@ class _Flight:
             now = self._reached = min(pilot.run.time for pilot in frontier)
             self._others = [pilot for pilot in frontier if pilot.run.time > now]
             due = self._thinned([pilot for pilot in frontier if pilot.run.time == now])
-            frontier = self._others + self._leg(due, self._meeting(now, is_alone=len(due) + len(self._others) == 1))
+            is_alone = len(due) + len(self._others) == 1 and not self._regrids
+            frontier = self._others + self._leg(due, self._meeting(now, is_alone=is_alone))
 
     @staticmethod
     def _leaf(pilot: Pilot, settings: Settings) -> dict[str, Any]:
@@ -157,7 +176,7 @@ class _Flight:
         task, leaf = self._task, self._leaf(self.root, self._runs[0].settings)
         outcome, pairs = self._outcome, zip(self._nodes.items(), self._runs[1:], strict=True)
         nodes = {name: entry | {"proof": [self._leaf(pilot, run.settings)]} for (name, (entry, pilot)), run in pairs}
-        if outcome is None or self.root.first_branch.children:
+        if outcome is None or self.root.first_branch.children or nodes:
             graph = Graph(task.system, [{"nodes": nodes}, task.haven_nodes], task.pulse)
             _, outcome = next(graph.prove([(self._path, leaf | {"nodes": nodes})], task.node))
         for index, margin in enumerate(outcome.margins):

@@ -94,6 +94,10 @@ class Stepper:
         """Of the next step that is not exponential."""
         return self._length
 
+    def carry_on(self, earlier: "Stepper") -> None:
+        """Start with the length and the degree that suited the flight before this one."""
+        self._length, self._degree = earlier._length, earlier._degree
+
     def _try(self, shape: Shape, degree: int) -> Step:
         await_batch(self.run, shape.length, degree, shape.plan)
         segment, length, states = (

@@ -97,6 +97,8 @@ def _move(run: Run, entry: Mapping[str, Any]) -> Flight[list[Run]]:
         return run.split(_decision(system, entry["split"]), schema.integer(case, "split, case", -ANY_CASE, ANY_CASE))
     if "halve" in entry:
         variable = schema.table(entry, "halve", ["halve"])["halve"]
+        if isinstance(variable, str):
+            return run.halve_input(variable)
         return run.halve(schema.integer(variable, "halve", 0, run.carried.basis.variables - 1))
     if "sample" in entry:
         run.sample(schema.table(entry, "sample", ["sample"])["sample"])

@@ -18,7 +18,7 @@ from ...numbers.exact import Weights
 from ...numbers.interval import Interval
 from ...problem.schedule import Window
 from ...problem.system import System
-from ...problem.tree import Side, Tree, exact_values, leaves
+from ...problem.tree import MAX_DEPTH, Path, Side, Tree, cell, exact_values, leaves
 from ..interval import Extension
 from ..scope import ANY_CASE, Cases, Context, Facts, Scope, known_cases
 
@@ -60,6 +60,7 @@ class Instant:
         self._limits, self.exact = start.limits, start.exact if system.decides else {}
         self.facts: Facts = {}  # of the values that the next sample gives, if it is due, and else of the present ones
         self.slopes: Mapping[Expression, Fraction] = {}
+        self.input_cell: Path = ()  # of the box of the inputs, at the sample that is due
         self.needs_sample = system.schedule.samples_at(start.time)
         self.settled = self.needs_sample or not system.jumps  # no jump is due
         self._now: Scope | None = None
@@ -190,7 +191,8 @@ class Instant:
         """(the values at a sample, the width of those that are kept, what the network reads)."""
         system, known = self.system, self.state
         if system.inputs:
-            known = stack([known, known.of_constants(self._input_box())])
+            box = cell(list(self._inputs(moving=False).values()), self.input_cell, known.bits)
+            known = stack([known, known.of_constants(box)])
         if self.takes_no_time or system.sampled or system.digital:  # all that follows sees the same inputs
             known = name_radii(known)
         names, parts = self._surroundings((*system.states, *system.inputs))
@@ -233,7 +235,7 @@ class Instant:
             **self.exact,
             **{x: v for x, v in scope.context.exact.values.items() if x in held and system.decides},
         }
-        self.needs_sample, self.settled = False, not system.jumps
+        self.needs_sample, self.settled, self.input_cell = False, not system.jumps, ()
 
     def assume(self, decision: Expression, cases: Cases) -> None:
         """Keep the runs on which a decision is in one of some cases, or is not defined."""
@@ -254,6 +256,17 @@ class Instant:
         halves = [self.fork(), self.fork()]
         for upper, half in enumerate(halves):
             half.carried, half.parameters = (x.half(variable, bool(upper)) for x in (self.carried, self.parameters))
+        return halves
+
+    def halve_input(self, name: str) -> list[Self]:
+        """The runs whose input is in the lower half of what is left of its range at this sample, and in the upper."""
+        if name not in self.system.inputs or not (self.needs_sample and self.settled):
+            raise CertificateError("only an input can be halved by its name, and only where a sample is due")
+        if len(self.input_cell) >= MAX_DEPTH:
+            raise CertificateError(f"the inputs of one sample are halved more than {MAX_DEPTH} times")
+        halves = [self.fork(), self.fork()]
+        for upper, half in enumerate(halves):
+            half.input_cell = (*self.input_cell, (list(self.system.inputs).index(name), bool(upper)))
         return halves
 
     def relax(self, slopes: Mapping[Expression, Fraction]) -> None:
