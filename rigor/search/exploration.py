@@ -12,7 +12,7 @@ from .attempt import Attempt, Task
 from .havens.tails import with_tail
 from .networks.network_cell import attempt_partition
 from .simulation.approx import Floats
-from .strategy import Job, Target, axis_to_split, first_effort, resolve, settled
+from .strategy import Job, Target, attempt, axis_to_split, first_effort, resolve, settled
 from .trees import halves
 from .work.answers import Answer, children
 from .work.workers import Workers
@@ -95,7 +95,10 @@ class Exploration:
         variables = self.task.system.variables
         for axis in variables * min(splits, MAX_DEPTH // len(variables)):
             path = self.towards(point, path, axis)
-        return resolve(self.task, Job(path, first_effort(self.task)._replace(tolerance=1e-8)))
+        effort = first_effort(self.task)
+        if self.task.system.states and not (quick := attempt(self.task, path, effort._replace(order=1))).failure:
+            return quick
+        return resolve(self.task, Job(path, effort._replace(tolerance=1e-8)))
 
     def dive(self, depth: int, rng: np.random.Generator) -> bool:
         """Whether splitting one open cell towards a random point settles it within `depth` splits in all."""

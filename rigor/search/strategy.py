@@ -149,8 +149,9 @@ def _inputs_are_to_blame(task: Task, result: Attempt) -> bool:
 
 
 def _halved_in_mid_run(task: Task, job: Job, best: Attempt) -> Attempt:
+    order = task.options.order or min(job.effort.order, 2)
     for halvings in range(1, _MAX_HALVINGS + 1):
-        result = attempt(task, job.path, job.effort._replace(halvings=halvings, patience=_PATIENCE))
+        result = attempt(task, job.path, job.effort._replace(halvings=halvings, patience=_PATIENCE, order=order))
         if not _gains(result, best, job.target):
             break
         if settled(best := result, job.target):
@@ -176,7 +177,7 @@ def _escalated(task: Task, job: Job) -> Attempt:
     while not settled(best, job.target) and (effort := _more_effort(task, job.path, best)):
         result = attempt(task, job.path, effort)
         if not _gains(result, best, job.target):
-            best.effort = best.effort._replace(patience=_PATIENCE)
+            best.effort = best.effort._replace(patience=_PATIENCE + len(job.path))
             break
         best = result
     executed = task.system.states and task.system.rounding and task.system.rounding.execution

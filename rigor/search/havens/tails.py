@@ -36,21 +36,22 @@ def with_tail(task: Task) -> Task:
     places = [int((shrunk < share).argmax()) for share in _SHRINKAGES if (shrunk < share).any()]
     if len(course.runs.lost) or not (places := sorted(set(places))):
         return task
-    # The later tail is for the cells that are enclosed too loosely to land in the earlier.
+    # The later tail is for the cells that are too loose to land in the earlier. If it can be, it is as large.
     if (later := min(2 * places[0], len(shrunk) - 1)) > places[0]:
-        task = _with_tail(task, course, [(later, _WIDE_ROOM), (places[-1], _WIDE_ROOM)][: 1 + (places[-1] > later)])
-    earlier = [(place, _ROOM) for place in places if not task.havens or course.times[place] < task.havens[-1].node.time]
-    return _with_tail(task, course, earlier)
+        choices = [(later, places[0], _ROOM), (later, later, _WIDE_ROOM), (places[-1], places[-1], _WIDE_ROOM)]
+        task = _with_tail(task, course, choices[: 2 + (places[-1] > later)])
+    earlier = [place for place in places if not task.havens or course.times[place] < task.havens[-1].node.time]
+    return _with_tail(task, course, [(place, place, _ROOM) for place in earlier])
 
 
-def _with_tail(task: Task, course: Course, choices: Sequence[tuple[int, float]]) -> Task:
-    """With the first that is proved. A choice is a place in the course, and the room to leave around the runs there."""
+def _with_tail(task: Task, course: Course, choices: Sequence[tuple[int, int, float]]) -> Task:
+    """With the first that is proved. A choice has its place in the course, that of its shape, and some room."""
     system = task.system
-    for place, room in choices:
-        time, values = course.times[place], course.values[place : place + 1]
-        frame = tilted(plain_frame(system, values, has_free=False), values)
-        points = frame.matrix() @ values[0]
-        centre, radius = (points.min(axis=1) + points.max(axis=1)) / 2, np.ptp(points, axis=1) / 2
+    for place, model, room in choices:
+        time, shape = course.times[place], course.values[model : model + 1]
+        frame = tilted(plain_frame(system, course.values[[place, model]], has_free=False), shape)
+        points, radius = frame.matrix() @ course.values[place], np.ptp(frame.matrix() @ shape[0], axis=1) / 2
+        centre = (points.min(axis=1) + points.max(axis=1)) / 2
         radius = room * np.maximum(radius, _LEAST_SIDE * room * radius.max(initial=0))
         met = [k for k, r in enumerate(system.requirements) if r.eventually and r.windows[-1][1] < time]
         name, keys = f"tail {len(task.havens) + 1}", {"time": str(time), "met": met}

@@ -1,8 +1,10 @@
 """One try at one cell of a plant: a flight that may branch, join again, and end in a haven."""
 
 import hashlib
+import itertools
 import math
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 from ...kernel.errors import EnclosureError, TimeLimitError
@@ -14,6 +16,7 @@ from ...kernel.rules.outcome import Outcome, Slice
 from ..attempt import Attempt, Effort, Event, Failure, Interrupted, Task, enclosure_failure
 from ..diagnosis import Ledger
 from ..flowpipes import merged
+from .formation import in_formation
 from .halving import is_disturbed
 from .homing import land_in_haven
 from .merging import groups, node_around
@@ -44,9 +47,8 @@ class _Flight:
         self.havens: set[str] = set()
         self._regrids = bool(effort.halvings) and is_disturbed(task.system)
         self._gridded = run.time  # when all branches were last joined and halved anew
-        self._most = max(
-            effort.branches, _MIN_BRANCHES, 1 << (effort.halvings + (effort.halvings if self._regrids else 1))
-        )
+        pieces = 4**effort.halvings if self._regrids else 2 ** (effort.halvings + 1)
+        self._most = max(effort.branches, _MIN_BRANCHES, pieces)
 
     @property
     def flowpipe(self) -> list[Slice]:
@@ -62,8 +64,9 @@ class _Flight:
         return f"{hashlib.sha256(owner.encode()).hexdigest()[:10]}.{len(self._nodes)}"
 
     def _settings(self, order: int) -> Settings:
-        """A cell that has been split off has siblings to share its batches with."""
-        return Settings(order, self._effort.precision, self._symbols, _ALIGNMENT if len(self._path) > 1 else 1)
+        """A cell that has been split off has siblings to share its batches with, and so has a branch."""
+        has_company = len(self._path) > 1 or self._effort.branches or self._effort.halvings
+        return Settings(order, self._effort.precision, self._symbols, _ALIGNMENT if has_company else 1)
 
     def _order(self, node: Node) -> int:
         orders = range(1, self._effort.order + 1)
@@ -88,6 +91,7 @@ class _Flight:
         pilots = [self._joined([pilots[k] for k in group]) for group in groups([pilot.run for pilot in pilots], 1)]
         for pilot in pilots:
             pilot.halvings = 2 * self._effort.halvings
+            pilot.stepper.loosen()
         return pilots
 
     def _thinned(self, pilots: list[Pilot]) -> list[Pilot]:
@@ -136,21 +140,28 @@ class _Flight:
         self._histories.append(pilot.events)
         return True
 
+    def _act(self, pilot: Pilot, stop: Fraction) -> list[Pilot]:
+        try:
+            return [each for each in pilot.act(stop) if not self._has_ended(each)]
+        except (Stop, EnclosureError):
+            self.current = pilot
+            raise
+
     def _leg(self, pilots: list[Pilot], stop: Fraction) -> list[Pilot]:
         """Fly up to `stop`. A set that is alone returns as soon as it branches in two, so that its parts can meet."""
         arrived: list[Pilot] = []
-        pending, most = pilots[::-1], self._most
-        while pending:
-            self._reached = min(pilot.run.time for pilot in (*pending, *arrived, *self._others))
-            self.current = pending.pop()
-            following = [pilot for pilot in self.current.act(stop) if not self._has_ended(pilot)]
-            if len(following) > 1 and stop > (sooner := self._meeting(self.current.run.time, is_alone=False)):
-                stop = sooner
-            for pilot in following[::-1]:
+        while pilots:
+            self._reached = min(pilot.run.time for pilot in (*pilots, *arrived, *self._others))
+            self.current, acts = pilots[0], [partial(self._act, pilot, stop) for pilot in pilots]
+            results = in_formation(acts, self._task.pulse) if len(acts) > 1 else [acts[0]()]
+            for pilot, following in zip(pilots, results, strict=True):
+                stop = min(stop, self._meeting(pilot.run.time, is_alone=False)) if len(following) > 1 else stop
+            pilots = []
+            for pilot in itertools.chain(*results):
                 run = pilot.run
                 is_there = run.time >= stop and run.in_step and run.settled and not pilot.is_narrowing
-                (arrived if is_there and run.time < run.system.horizon else pending).append(pilot)
-            if len(arrived) + len(pending) > 32 * most:
+                (arrived if is_there and run.time < run.system.horizon else pilots).append(pilot)
+            if len(arrived) + len(pilots) > 32 * self._most:
                 self.ledger.is_crowded = True
                 raise Stop(Failure("branches", self.current.run.time))
         return arrived

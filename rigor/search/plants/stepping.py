@@ -94,6 +94,10 @@ class Stepper:
         """Of the next step that is not exponential."""
         return self._length
 
+    def loosen(self) -> None:
+        """For a set that is about to be boxed again, where fine steps would gain little."""
+        self._share *= 5
+
     def carry_on(self, earlier: "Stepper") -> None:
         """Start with the length and the degree that suited the flight before this one."""
         self._length, self._degree = earlier._length, earlier._degree
