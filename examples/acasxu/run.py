@@ -15,9 +15,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 FOLDER = Path(__file__).resolve().parent
-sys.path.insert(0, str(FOLDER.parent))
+sys.path.insert(0, str(FOLDER.parent / "benchmarks"))
 
-from benchmarks.run import measure  # noqa: E402
+from results import Table, add_write_option  # noqa: E402
+from run import measure  # noqa: E402
 
 LIMIT_SECONDS = 116
 COLUMNS = ["Instance", "Verdict", "Witness", "Cells", "Wall s", "CPU s", "Check s", "Memory MB", "Certificate kB"]
@@ -93,21 +94,23 @@ def main() -> int:
         "--files", type=Path, required=True, metavar="DIR", help="a clone of vnncomp2021, or its acasxu folder"
     )
     parser.add_argument("--timeout", type=float, default=LIMIT_SECONDS, metavar="SECONDS", help="by default 116")
+    add_write_option(parser)
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in instances]:
         parser.error(f"there is no instance {unknown[0]!r}. Choose from {', '.join(instances)}")
     inside = arguments.files / "benchmarks" / "acasxu"
     files = inside if inside.is_dir() else arguments.files
 
-    print("| " + " | ".join([*COLUMNS, "nnenum s"]) + " |\n|---|---|---|" + "--:|" * (len(COLUMNS) - 2), flush=True)
-    rows = []
+    table, rows = Table("ACAS Xu", [*COLUMNS, "nnenum s"], words=3), []
     for name in arguments.names or instances:
         rows.append(table_row(instances[name], files, arguments.timeout))
-        print("| " + " | ".join(rows[-1].cells) + " |", flush=True)
+        table.add(rows[-1].cells)
     decided, wrong = sum(row.wall <= arguments.timeout for row in rows), sum(row.wrong for row in rows)
     median = statistics.median(row.wall for row in rows)
-    print(f"\nDecided within {arguments.timeout:g} s: {decided} of {len(rows)}. Wrong: {wrong}.", end=" ")
-    print(f"Median wall time: {median:.1f} s." if median <= arguments.timeout else "The median is past the limit.")
+    middle = f"Median wall time: {median:.1f} s." if median <= arguments.timeout else "The median is past the limit."
+    table.say(f"\nDecided within {arguments.timeout:g} s: {decided} of {len(rows)}. Wrong: {wrong}. {middle}")
+    if arguments.write:
+        table.write()
     return int(wrong > 0)
 
 

@@ -3,9 +3,11 @@
 python examples/benchmarks/horizon.py
 """
 
+import argparse
 import tempfile
 from pathlib import Path
 
+from results import Table, add_write_option
 from run import measure
 
 HORIZONS = (20, 200)
@@ -23,11 +25,17 @@ layers = [{ weights = [[1.5, 0.5], [0.2, 1]], activation = "tanh" }, { weights =
 """
 
 if __name__ == "__main__":
-    print("| Periods | Verdict | Wall s | Check s | Memory MB |\n|--:|---|--:|--:|--:|")
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    add_write_option(parser)
+    arguments = parser.parse_args()
+    table = Table("The horizon", ["Periods", "Verdict", "Wall s", "Check s", "Memory MB"])
     with tempfile.TemporaryDirectory() as scratch:
         problem, certificate = Path(scratch, "loop.toml"), Path(scratch, "proof.json")
         for horizon in HORIZONS:
             problem.write_text(f"horizon = {horizon}\n{LOOP}")
             found = measure("verify", problem, "--certificate", certificate)
             verdict, checked = found.result["verdict"], measure("check", certificate)
-            print(f"| {10 * horizon:,} | {verdict} | {found.wall:.1f} | {checked.cpu:.1f} | {found.megabytes:.0f} |")
+            figures = [f"{found.wall:.1f}", f"{checked.cpu:.1f}", f"{found.megabytes:.0f}"]
+            table.add([f"{10 * horizon:,}", verdict, *figures])
+    if arguments.write:
+        table.write()

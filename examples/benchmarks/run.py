@@ -17,6 +17,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from results import Table, add_write_option
+
 FOLDER = Path(__file__).resolve().parent
 PEERS = {"CROWN-Reach": "crown_reach_seconds", "POLAR-Express": "polar_express_seconds", "CORA": "cora_2026_seconds"}
 COLUMNS = [
@@ -44,11 +46,14 @@ class Measurement(NamedTuple):
     megabytes: float
 
 
-def measure(*words: object) -> Measurement:
-    """One whole `rigor` process. CPU time includes its workers, and memory is that of the largest process."""
+def measure(*words: object, checkout: Path | None = None) -> Measurement:
+    """One whole `rigor` process. CPU time includes its workers, and memory is that of the largest process.
+
+    With a `checkout` it runs the code in that folder, and not the installed one.
+    """
     started = time.monotonic()
     command = [sys.executable, "-m", "rigor", *map(str, words), "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=checkout) as process:
         output = process.stdout.read() if process.stdout else b""
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
@@ -58,6 +63,14 @@ def measure(*words: object) -> Measurement:
     return Measurement(
         json.loads(output), time.monotonic() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * unit
     )
+
+
+def benchmarks_in(folder: Path) -> Path:
+    return (folder / "benchmarks" if (folder / "benchmarks").is_dir() else folder).resolve()
+
+
+def listed_instances() -> dict[str, dict[str, str]]:
+    return {row["instance"]: row for row in csv.DictReader((FOLDER / "instances.csv").read_text().splitlines())}
 
 
 def width_ratio(path: Path, networks: Path, bounds: dict[str, list[float]]) -> float:
@@ -111,32 +124,33 @@ def table_row(
 
 
 def main() -> int:
-    instances = {row["instance"]: row for row in csv.DictReader((FOLDER / "instances.csv").read_text().splitlines())}
+    instances = listed_instances()
     parser = argparse.ArgumentParser(description="Run the ARCH-COMP control benchmarks.")
-    parser.add_argument("names", nargs="*", metavar="INSTANCE", help="by default, those that have a budget")
+    parser.add_argument("names", nargs="*", metavar="INSTANCE", help="by default all")
     parser.add_argument(
         "--networks", type=Path, required=True, metavar="DIR", help="a clone of ARCH-COMP2025, or its benchmarks folder"
     )
     parser.add_argument("--timeout", type=float, metavar="SECONDS", help="by default 1200 where there is no budget")
     parser.add_argument("--arithmetic", choices=["real", "float32", "float64"], default="real", help="of the network")
+    add_write_option(parser)
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in instances]:
         parser.error(f"there is no instance {unknown[0]!r}. Choose from {', '.join(instances)}")
-    networks = arguments.networks / "benchmarks" if (arguments.networks / "benchmarks").is_dir() else arguments.networks
+    networks = benchmarks_in(arguments.networks)
 
-    print(
-        "| " + " | ".join([*COLUMNS, *PEERS]) + " |\n|---|---|" + "--:|" * (len(COLUMNS) + len(PEERS) - 2), flush=True
-    )
+    table = Table("ARCH-COMP" + f" in {arguments.arithmetic}" * (arguments.arithmetic != "real"), [*COLUMNS, *PEERS])
     ratios, missed = [], False
-    for name in arguments.names or [name for name, row in instances.items() if row["budget_seconds"]]:
+    for name in arguments.names or instances:
         cells, wall = table_row(instances[name], networks, arguments.timeout, arguments.arithmetic)
-        print("| " + " | ".join(cells) + " |", flush=True)
+        table.add(cells)
         missed |= wall > float(instances[name]["budget_seconds"] or "inf")
         if (peer := instances[name][PEERS["CROWN-Reach"]])[:1].isdigit():
             ratios.append(wall / (float(peer) + CROWN_REACH_START_UP))
     if ratios:
         mean = statistics.geometric_mean(ratios)
-        print(f"\nWall time over CROWN-Reach's with its start-up, geometric mean of {len(ratios)}: {mean:.2f}")
+        table.say(f"\nWall time over CROWN-Reach's with its start-up, geometric mean of {len(ratios)}: {mean:.2f}")
+    if arguments.write:
+        table.write()
     return int(missed)
 
 

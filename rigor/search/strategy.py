@@ -166,14 +166,8 @@ def _escalated(task: Task, job: Job) -> Attempt:
         if not _gains(result := attempt(task, job.path, effort), best, job.target):
             break
         best = result
-    if (
-        not job.path
-        and _inputs_are_to_blame(task, best)
-        and (halved := _halved_in_mid_run(task, job, best)) is not best
-    ):
-        if settled(halved, job.target):
-            return halved
-        best = halved
+    if not job.path and _inputs_are_to_blame(task, best):
+        best = _halved_in_mid_run(task, job, best)
     while not settled(best, job.target) and (effort := _more_effort(task, job.path, best)):
         result = attempt(task, job.path, effort)
         if not _gains(result, best, job.target):

@@ -5,6 +5,7 @@ So the set that it has made is put in a node, whose sides are variables again, a
 """
 
 import contextlib
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ...kernel.problem.system import System
 from ...kernel.rules.flow.run import Run
 from ..simulation.approx import Floats, approx_coefficients
 
-_WORTH = 0.01  # the least share of a derivative's spread that a halving must straighten
+_WORTH, _MAX_DEPTH = 0.08, 6
 
 
 def sampled_inputs(system: System) -> list[str]:
@@ -36,15 +37,30 @@ def _bends(run: Run) -> tuple[Floats, Floats]:
     return terms[:, 1 + basis.variables : basis.size].sum(axis=1) + terms[:, -1], terms[:, 1:].sum(axis=1)
 
 
-def variable_to_halve(run: Run) -> int | None:
-    """The one whose halves have the straightest derivatives, if that gains enough."""
-    gains = np.zeros(run.carried.basis.variables)
-    try:
-        bends, spreads = _bends(run)
-    except DomainError:
-        return int(abs(approx_coefficients(run.state))[:, 0, 1 : 1 + len(gains)].sum(axis=0).argmax())
-    for variable in range(len(gains)):
-        with contextlib.suppress(DomainError):
-            halved = np.mean([_bends(half)[0] for half in run.halve(variable)], axis=0)
-            gains[variable] = ((bends - halved) / (spreads + 1e-300)).sum()
-    return int(gains.argmax()) if gains.max(initial=0) > _WORTH else None
+class Grid(NamedTuple):
+    """How finely a set that has just been boxed is still to be halved."""
+
+    worth: float  # the least share of the derivatives' spreads that a halving must straighten
+    depth: int = _MAX_DEPTH
+    spreads: Floats | None = None  # over the whole set, so that the parts that are straight are left large
+
+    def halved(self, run: Run) -> tuple[int, "Grid"] | None:
+        """The variable whose halves have the straightest derivatives, and their grid. None if it gains too little."""
+        gains = np.zeros(run.carried.basis.variables)
+        if not self.depth or not len(gains):
+            return None
+        try:
+            bends, spreads = _bends(run)
+        except DomainError:
+            widths = abs(approx_coefficients(run.state))[:, 0, 1 : 1 + len(gains)].sum(axis=0)
+            return int(widths.argmax()), self._replace(depth=self.depth - 1)
+        spreads = spreads if self.spreads is None else self.spreads
+        for variable in range(len(gains)):
+            with contextlib.suppress(DomainError):
+                halved = np.mean([_bends(half)[0] for half in run.halve(variable)], axis=0)
+                gains[variable] = ((bends - halved) / (spreads + 1e-300)).sum()
+        return (int(gains.argmax()), Grid(self.worth, self.depth - 1, spreads)) if gains.max() > self.worth else None
+
+
+def grid_for(halvings: int) -> Grid:
+    return Grid(_WORTH / 2**halvings)

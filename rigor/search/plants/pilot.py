@@ -26,7 +26,7 @@ from ..networks import paper
 from ..simulation.approx import Floats, approx_box, approx_network
 from ..trees import tree_of
 from .crossing import Course, next_timed_switch, sliding_slopes
-from .halving import sampled_inputs, variable_to_halve
+from .halving import Grid, sampled_inputs
 from .homing import homing
 from .narrowing import narrowing
 from .stepping import Step, Stepper, plain
@@ -69,7 +69,7 @@ class Pilot:
         self._assumed: Mapping[Expression, Sequence[int]] = {}  # since the last narrowing, with the cases before
         self._crossed = run.time - task.span  # when a surface was last reached
         self._last_jump, self._quick_jumps = Fraction(-1), 0
-        self.halvings = 0  # that may still be made of the variables, before the next step
+        self.grid: Grid | None = None  # until the next step
         self._rng = np.random.default_rng(task.options.seed)
 
     @property
@@ -272,10 +272,9 @@ class Pilot:
 
     def _step(self, stop: Fraction) -> list[Pilot]:
         self._narrow()
-        if self.halvings and self.run.carried.basis.variables and (variable := variable_to_halve(self.run)) is not None:
-            self.halvings -= 1
+        variable, self.grid = (self.grid and self.grid.halved(self.run)) or (None, None)
+        if variable is not None:
             return self._halve(variable)
-        self.halvings = 0
         entry: dict[str, Any] = {}
         if self.run.takes_no_time:
             if self.task.system.decides and (pilots := self._split(self._undecided(self.run))):

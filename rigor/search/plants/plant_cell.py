@@ -17,7 +17,7 @@ from ..attempt import Attempt, Effort, Event, Failure, Interrupted, Task, enclos
 from ..diagnosis import Ledger
 from ..flowpipes import merged
 from .formation import in_formation
-from .halving import is_disturbed
+from .halving import grid_for, is_disturbed
 from .homing import land_in_haven
 from .merging import groups, node_around
 from .pilot import Pilot, Stop
@@ -47,8 +47,7 @@ class _Flight:
         self.havens: set[str] = set()
         self._regrids = bool(effort.halvings) and is_disturbed(task.system)
         self._gridded = run.time  # when all branches were last joined and halved anew
-        pieces = 4**effort.halvings if self._regrids else 2 ** (effort.halvings + 1)
-        self._most = max(effort.branches, _MIN_BRANCHES, pieces)
+        self._most = max(effort.branches, _MIN_BRANCHES, 2 ** (effort.halvings + 1 + 2 * self._regrids))
 
     @property
     def flowpipe(self) -> list[Slice]:
@@ -90,7 +89,7 @@ class _Flight:
             pilot.run.arrive()
         pilots = [self._joined([pilots[k] for k in group]) for group in groups([pilot.run for pilot in pilots], 1)]
         for pilot in pilots:
-            pilot.halvings = 2 * self._effort.halvings
+            pilot.grid = grid_for(self._effort.halvings)
             pilot.stepper.loosen()
         return pilots
 

@@ -1,0 +1,39 @@
+"""Times the ARCH-COMP instances with this code and with another checkout in turn, and prints a Markdown table.
+
+python examples/benchmarks/compare.py CHECKOUT --networks DIR [INSTANCE ...]
+"""
+
+import argparse
+from pathlib import Path
+
+from results import Table, add_write_option
+from run import FOLDER, benchmarks_in, listed_instances, measure
+
+_QUICK, _REPEATS = 10, 3  # a run of fewer seconds is repeated, and the least time counts
+
+
+def seconds(checkout: Path, *words: object) -> float:
+    walls = [measure("verify", *words, checkout=checkout).wall]
+    while walls[0] < _QUICK and len(walls) < _REPEATS:
+        walls.append(measure("verify", *words, checkout=checkout).wall)
+    return min(walls)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("checkout", type=Path, help="of another version of rigor")
+    parser.add_argument("names", nargs="*", metavar="INSTANCE", help="by default all but VCAS")
+    parser.add_argument("--networks", type=Path, required=True, metavar="DIR", help="as for run.py")
+    add_write_option(parser)
+    arguments = parser.parse_args()
+    table = Table("Beside the first release", ["Instance", "Its wall s", "Wall s", "Ratio"], words=1)
+    for name in arguments.names or [name for name in listed_instances() if not name.startswith("vcas")]:
+        words = FOLDER / f"{name}.toml", "--networks", benchmarks_in(arguments.networks)
+        theirs, ours = (seconds(checkout, *words) for checkout in (arguments.checkout, FOLDER.parents[1]))
+        table.add([name, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.2f}"])
+    if arguments.write:
+        table.write()
+
+
+if __name__ == "__main__":
+    main()
