@@ -110,7 +110,20 @@ def split(flight: Flight, move: Split) -> list[Flight]:
     return parts
 
 
-def halve(flight: Flight, variable: int) -> list[Flight]:
+def _halve_input(flight: Flight, label: str) -> list[Flight]:
+    """The model of an input is that of its value at this instant alone."""
+    if not (flight.due and (flight.settled or flight.fresh)):
+        raise Rejected("an input is halved where no sample is due, or a jump may come first")
+    flight.scope()
+    parts = [flight.copy(), flight.copy()]
+    for part, half in zip(parts, flight.known[label].halves(), strict=True):
+        part.models[label], part.known[label] = flight.plan.space.constant(half).named(), half
+    return parts
+
+
+def halve(flight: Flight, variable: int | str) -> list[Flight]:
+    if isinstance(variable, str):
+        return _halve_input(flight, variable)
     parts = [flight.copy(), flight.copy()]
     for part, upper in zip(parts, (False, True), strict=True):
         part.stretch = None

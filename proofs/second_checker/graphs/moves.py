@@ -53,7 +53,9 @@ class Split:
 
 @dataclass
 class Halve:
-    variable: int
+    """A variable of the models by its index, or an input at the sample by its name."""
+
+    variable: int | str
 
 
 @dataclass
@@ -134,6 +136,8 @@ class _Reader:
                 return Jump(argument)
             case "split":
                 return Split(self.decision(argument), fields.whole(entry["case"], place, -(2**64), 2**64))
+            case "halve" if isinstance(argument, str) and argument in self.problem.inputs:
+                return Halve(argument)
             case "halve":
                 return Halve(fields.whole(argument, f"the variable of {place}", 0, self.variables - 1))
             case "relax":
