@@ -53,8 +53,8 @@ def advance(flight: Flight, step: Step) -> list[Flight]:
         raise Rejected("an exponential step comes before any linear part")
     begin_step(flight, step)
     _check_sides(flight, step)
-    if step.exponential and (not flight.in_step or step.pace or step.until is not None or step.watch or step.leave):
-        raise Rejected("an exponential step has runs in step, and no pace, end or comparison")
+    if step.exponential and (not flight.in_step or step.pace or step.until is not None):
+        raise Rejected("an exponential step has runs in step, and no pace or end")
     if not flight.in_step or step.pace:
         return _fly(flight, step, _uneven(flight, step))
     start, written = flight.time, flight.written + step.length if step.until is None else step.until

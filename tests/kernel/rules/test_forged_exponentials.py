@@ -1,7 +1,7 @@
 """False claims with exponential steps, each with a true twin, and steps that are malformed."""
 
 import pytest
-from moves import JUMP, SAMPLE, STAY, met_at, safe, signal, step, unsafe, until
+from moves import EMPTY, JUMP, SAMPLE, STAY, met_at, safe, signal, step, unsafe, until
 
 import rigor
 
@@ -78,6 +78,15 @@ def stretch_into_a_time_where_the_signal_leaves_an_input_free(forged):
     run["signal"].append({"time": "1/2", "values": {} if forged else {"w": "1"}})
     moves = linear(w=1), exponential("1/2"), exponential("1/2", hints=met_at(1))
     return unsafe(PUSHED, "x < 0.4", run, *moves)
+
+
+@case
+def tie_within_an_exponential_step(forged):
+    """x falls to 1/2, and stays there."""
+    tables, label = {**DECAY, "dynamics": {"x": "-x if x >= 0.5 else 0"}}, "[dynamics] x:9"
+    watching = exponential("1/16") | {"watch": {label: 1}}
+    moves = linear(x=-1), *[exponential("1/16")] * 11, watching, EMPTY, until(1)
+    return safe(tables, at_end(f"x {'< 0.49' if forged else '< 0.6'}"), *moves)
 
 
 @case

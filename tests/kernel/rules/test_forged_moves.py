@@ -115,6 +115,30 @@ def half_dropped(forged):
     return safe(SIGNED, f"x <= {0.5 if forged else 2}", {"halve": 0}, step(1), END, step(1))
 
 
+FED = {"period": 1, "horizon": 2, "states": {"x": 0}, "inputs": {"v": [0, 1], "w": [-1, 1]}}
+HALVE = {"halve": "w"}
+
+
+@case
+def upper_half_of_an_input(forged):
+    tables = {**FED, "horizon": 1, "update": {"x": "w"}}
+    return safe(tables, f"x <= {0.5 if forged else 1.1}", HALVE, INSTANT, INSTANT, END, INSTANT, INSTANT)
+
+
+@case
+def half_of_an_input_at_the_next_sample(forged):
+    """It may change its sign from one sample to the next."""
+    tables = {**FED, "states": {"x": 0, "y": 0}, "update": {"x": "w", "y": "x"}}
+    requirement = f"x >= -0.5 or y <= {0.5 if forged else 1.1}"
+    return safe(tables, requirement, HALVE, *[INSTANT, INSTANT, INSTANT, END] * 2)
+
+
+@case
+def half_of_an_input_after_its_sample(forged):
+    tables = {**FED, "period": 5, "sampled": {"u": "w"}, "dynamics": {"x": "w"}}
+    return safe(tables, f"u >= -0.5 or x <= {0.5 if forged else 2.1}", HALVE, step(2), END, step(2))
+
+
 @case
 def branch_called_empty(forged):
     tables = {**SIGNED, "states": {"x": [-1, 0.001 if forged else -0.001], "y": 0}}
