@@ -17,6 +17,7 @@ from .plants.stepping import Step
 from .simulation.approx import Floats, approx_activation, approx_coefficients, approx_weights
 
 _MAX_NOTES = 16
+_STRAIGHT = 1e-4  # of the widths
 _LOOKS = np.linspace(-1, 1, 7)
 
 
@@ -147,12 +148,20 @@ class Ledger:
         widths += 1e-3 * widths.max() + 1e-300
         kind = "smooth" if all(map(_is_smooth, _networks(system))) else "kink"
         sources = [("rounding", step.rounding), ("time", step.in_time), ("smooth", step.in_space)]
+        sources.append(("inputs", step.in_inputs))
         for source, error in [*sources, (kind, step.in_controls)]:
             self._errors[source] += float((error / widths).max())
+
+    def _is_straight(self) -> bool:
+        """Whether the flight was as good as linear, so that no split could tighten it."""
+        state = self._run.state
+        bent = self._errors["smooth"] + self._errors["kink"] + _shares_by_variable(state, 2).sum()
+        return bool(bent < _STRAIGHT and not self._is_relaxed)
 
     def shares(self) -> dict[str, float]:
         total = sum(self._errors.values()) + 1e-300
         flags = {"relaxed": float(self._is_relaxed), "crowded": float(self.is_crowded), "slid": float(self.has_slid)}
+        flags["straight"] = float(self._is_straight())
         return {source: error / total for source, error in self._errors.items()} | flags
 
     def scores(self, failing: Requirement | None) -> Floats:

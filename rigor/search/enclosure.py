@@ -15,6 +15,7 @@ from .exploration import Exploration
 from .havens.attractors import with_attractors
 from .havens.closing import with_havens
 from .hunting.extremes import EnclosedRun, Extremes
+from .simulation.budget import Budget
 from .simulation.sampling import centres, survey
 from .simulation.simulator import Runs, Simulator
 from .strategy import overshoot
@@ -67,6 +68,8 @@ def _refine(
             found.flowpipes = [x.flowpipe for x in cells.values() if not x.leaf or x.leaf["rule"] != "excluded"]
         if not exploration.open or not exploration.can_split():
             return
+        if failure is None and not options.gap and all(x.errors.get("straight") for x in exploration.open.values()):
+            return
         # Splitting cannot lower what inputs add at every instant, so watch whether it still pays.
         patience = len(system.variables) * (1 if system.states else 2)
         stalled = len(history) > patience and history[-1] > 0.8 * history[-1 - patience]
@@ -98,7 +101,7 @@ def enclose(task: Task, *, inner: bool = True) -> Enclosure:
                     return Enclosure(failure=Failure("no haven"))
                 task, simulator, runs = lasting, course.simulator, course.runs
             else:
-                simulator = Simulator(task.system, task.pulse)
+                simulator = Simulator(task.system, task.pulse, budget=Budget(task.options.timeout))
                 runs = survey(simulator, 16 * SURVEY if alone else SURVEY, rng)
                 extremes = Extremes(task, simulator, runs)
             require_start(task, simulator)

@@ -110,7 +110,9 @@ def _more_effort(task: Task, path: Path, result: Attempt) -> Effort | None:
     can_lengthen = not options.precision and effort.precision < _MAX_PRECISION
     if one_run and can_lengthen and errors.get("rounding", 0) > 0.4 and errors.get("time", 0) > 0.1:
         return effort._replace(precision=min(2 * effort.precision, _MAX_PRECISION), tolerance=effort.tolerance * 1e-8)
-    if (errors.get("time", 0) > (0.1 if one_run else 0.3) or errors.get("slid")) and not finest:
+    # Simulation says too little of what inputs can do for its bounds to be worth a finer step.
+    in_time = errors.get("time", 0) + errors.get("inputs", 0) * bool(result.failure or options.gap)
+    if (in_time > (0.1 if one_run else 0.3) or errors.get("slid")) and not finest:
         if result.steps > _MANY_STEPS + 20 * len(system.schedule.instants):
             return None
         return effort._replace(tolerance=effort.tolerance / (10_000 if one_run else 100))

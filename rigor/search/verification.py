@@ -18,6 +18,7 @@ from .havens.courses import stretches
 from .hunting.falsification import Falsifier, Violation
 from .hunting.regions import hunt_in_regions
 from .simulation.approx import Floats
+from .simulation.budget import Budget
 from .simulation.sampling import centres, lowest, scattered, survey
 from .simulation.simulator import Runs, Simulator
 from .work.workers import Workers
@@ -100,7 +101,7 @@ class _Search:
         """The first hunt. Random signals say little about what inputs can do, so those are optimised at once."""
         task = self.task
         if not self.look_far():
-            simulator = Simulator(task.system, task.pulse)
+            simulator = Simulator(task.system, task.pulse, budget=Budget(task.options.timeout))
             self.adopt(simulator, survey(simulator, SURVEY if task.system.states else 16 * SURVEY, self.rng))
         self.task = self.task.scaled_by(self.runs)
         require_start(self.task, self.simulator)
@@ -119,6 +120,8 @@ class _Search:
 
     def hunt(self, exploration: Exploration, failure: Failure) -> bool:
         """Look for a violation in the open cells, and now and then downhill from there."""
+        if self.simulator.budget:
+            self.simulator.budget.renew(exploration.work)
         paths, index = list(exploration.open), failure.requirement or 0
         points = centres(self.simulator, paths[:: len(paths) // _MAX_CENTRES + 1], self.worst[index])
         if not self.task.system.states and paths != [()]:  # a network is far cheaper to simulate than to bound

@@ -53,8 +53,11 @@ def followed(system: System, pulse: Callable[[], None], run: Callable[[Simulator
     return Course(Simulator(system, pulse), runs, list(recorder.records), values, recorder.steps)
 
 
-def _time_scale(system: System) -> float:
-    """Of the fastest mode at the centre of the initial set."""
+def _time_scales(system: System) -> tuple[float, float]:
+    """Of the fastest mode at the centre of the initial set, and of the slowest that decays, or else 0.
+
+    That is infinite if the time still drives the plant near the horizon.
+    """
     names, sides = [*system.sides, *system.inputs], [*system.sides.values(), *system.inputs.values()]
     centre, count = np.array([float(side.low[0] + side.high[1]) / 2 for side in sides]), len(system.states)
     nudges = 1e-6 * (abs(centre[:count]) + 1e-3)
@@ -62,7 +65,13 @@ def _time_scale(system: System) -> float:
     values = dict(zip(names, np.column_stack([points, centre]), strict=True))
     slopes = approx_rows(system.flow, {**values, "t": 0.0}, count + 1)
     jacobian = np.nan_to_num((slopes[:, :-1] - slopes[:, -1:]) / nudges, posinf=0, neginf=0)
-    return 1 / float(np.clip(abs(np.linalg.eigvals(jacobian)).max() or 1, 1e-12, 1e12))
+    end = float(min(system.horizon, Fraction(10**9)))
+    late = [approx_rows(system.flow, {**values, "t": share * end}, count + 1) for share in (0.77, 1)]
+    modes = np.linalg.eigvals(jacobian)
+    fastest = float(np.clip(abs(modes).max() or 1, 1e-12, 1e12))
+    if (abs(late[0] - late[1]) > 1e-9 * abs(late[0])).any():
+        return 1 / fastest, math.inf
+    return 1 / fastest, float((-1 / modes.real[modes.real < -1e-5 * abs(modes) - 1e-9 * fastest]).max(initial=0))
 
 
 def first_stretch(system: System) -> Fraction | None:
@@ -72,7 +81,10 @@ def first_stretch(system: System) -> Fraction | None:
         not period and (len(system.schedule.instants) > 2 or system.digital or system.network or system.sampled)
     ):
         return None
-    unit = period or Fraction(2) ** round(math.log2(_time_scale(system)))
+    fast, slow = (0, 0) if period else _time_scales(system)
+    if not system.schedule.is_endless and _FIRST_TIME_SCALES * slow > system.horizon:  # no run settles much before
+        return None
+    unit = period or Fraction(2) ** round(math.log2(fast))
     edges = [edge for r in system.requirements for edge in (r.windows[0][0] * r.eventually, r.windows[-1][1])]
     named = max((edge for edge in edges if edge < system.horizon), default=Fraction(0))
     length = unit * max(_FIRST_PERIODS if period else _FIRST_TIME_SCALES, math.ceil(2 * named / unit))

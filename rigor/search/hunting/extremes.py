@@ -18,6 +18,7 @@ from ..simulation.simulator import Runs, Simulator
 from ..strategy import Target, attempt, first_effort
 
 _SHARE = 0.4  # of a gap, for each end; the rest is for the slack of the claim
+_MAX_WORK = 1_000_000  # steps times the square of the number of states, unless a gap is asked for
 
 
 class EnclosedRun(NamedTuple):
@@ -43,6 +44,7 @@ class Extremes:
         self._peak = 0.0 if len(runs.lost) else np.max(runs.peaks)
         self._tried = self._values.copy()  # the values when their runs last went to the kernel
         self._enclosed: dict[bytes, EnclosedRun | None] = {}
+        self._steps = 0
         self.note(runs)
 
     def note(self, runs: Runs) -> None:
@@ -54,6 +56,8 @@ class Extremes:
     def optimise(self, runs: Runs, rng: np.random.Generator) -> None:
         gap = self._task.options.gap
         for row in range(len(self._values)):
+            if self._simulator.budget and gap:
+                self._simulator.budget.renew(0)
             self.note(descend(self._simulator, runs, lambda b, row=row: _signed(b)[row], rng, gap and gap / 100))  # type: ignore[misc]
 
     def _enclose(self, point: Floats) -> EnclosedRun | None:
@@ -69,11 +73,14 @@ class Extremes:
             (found,) = attempt_boxes(task, system.network, [()], effort)
         else:
             found = attempt(task, (), effort._replace(branches=first_effort(task).branches))
+        self._steps += found.steps
         return found.outcome and EnclosedRun(values, signal, found.leaf, found.outcome)
 
     def prove(self) -> None:
         """Have the kernel enclose each run that is clearly beyond the last one of its row."""
         for row in np.flatnonzero(self._values < self._tried - (self._task.options.gap or 0) / 50):
+            if self._steps * self._count**2 > _MAX_WORK and len(self._enclosed) > 1 and not self._task.options.gap:
+                return
             if (key := self._points[:, row].tobytes()) not in self._enclosed:
                 self._enclosed[key] = self._enclose(self._points[:, row])
             self._tried[row] = self._values[row]

@@ -1,78 +1,96 @@
 """The Jacobian of a plant in floats, which suggests the linear part of its exponential steps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from ...kernel.language.expression import Expression
-from ...kernel.models.taylor import Models
+from ...kernel.language.expression import DECISIONS, Expression, nodes
+from ...kernel.problem.system import System
 from ...kernel.rules.flow.run import Run
-from ..simulation.approx import Floats, approx_coefficients, approx_rows
+from ..simulation.approx import Floats, approx_coefficients, approx_function, approx_rows
 
 _NUDGE = 1e-4  # of the scale of each state, in central differences
+_FAR = 2.0**60
 _DIGITS = 9
 
 
-def centres_and_radii(models: Models) -> tuple[Floats, Floats]:
-    """At the start of their time."""
-    terms = approx_coefficients(models)[:, 0]
-    return terms[:, 0], abs(terms[:, 1:]).sum(axis=1)
+@lru_cache(maxsize=16)
+def _decisions(system: System) -> tuple[Expression, ...]:
+    return tuple(node for node in nodes(system.flow) if node.operation in DECISIONS)
 
 
 class Linearisation:
-    """Around the present set of a run. A point has the states and then the inputs."""
+    """Around the present set of a run, with every decision as it is at the centre.
+
+    A point has the states and then the inputs, and so a Jacobian has a column for each.
+    """
 
     def __init__(self, run: Run, length: Fraction) -> None:
         system, scope = run.system, run.now()
-        self._roots, self.count = system.flow, len(system.states)
-        centres, radii = centres_and_radii(scope.models)
-        self._values = dict(zip(scope.names, centres, strict=True)) | {"t": float(run.time + length / 2)}
-        self.names = (*system.states, *system.inputs)
-        rows = [scope.names.index(name) for name in self.names]
-        self.centre, self.radii = centres[rows], radii[rows]
+        self._flow, self.count, self.names = system.flow, len(system.states), (*system.states, *system.inputs)
+        terms = approx_coefficients(scope.models)[:, 0]
+        self._values: dict[Any, Any] = dict(zip(scope.names, terms[:, 0], strict=True))
+        self._values["t"] = np.float64(run.time + length / 2)
+        self._radii = dict(zip(scope.names, abs(terms[:, 1:]).sum(axis=1), strict=True))
+        with np.errstate(all="ignore"):
+            self._values |= zip(_decisions(system), approx_function(_decisions(system))(self._values), strict=True)
+        self.centre, self.radii = (np.array([table[x] for x in self.names]) for table in (self._values, self._radii))
         sizes = abs(self.centre) + self.radii
         self.scales = sizes + 1e-3 * sizes.max() + 1e-12 * (not sizes.any())
 
-    def evaluate(self, roots: Sequence[Expression], points: Floats) -> Floats:
+    def _rates(self, points: Floats, others: Mapping[str, float]) -> Floats:
+        values = {**self._values, **others, **dict(zip(self.names, points, strict=True))}
         with np.errstate(all="ignore"):
-            return approx_rows(tuple(roots), self._values | dict(zip(self.names, points, strict=True)), points.shape[1])
+            return np.nan_to_num(approx_rows(self._flow, values, points.shape[1]), posinf=0, neginf=0)
 
-    def jacobian(self, point: Floats) -> Floats:
+    def _jacobian(self, point: Floats, others: Mapping[str, float]) -> Floats:
         nudges = _NUDGE * (self.scales + abs(point))
-        rates = self.evaluate(self._roots, point[:, None] + np.hstack([np.diag(nudges), -np.diag(nudges)]))
-        ahead, behind = np.hsplit(np.nan_to_num(rates, posinf=0, neginf=0), 2)
-        return np.clip((ahead - behind) / (2 * nudges), -1e30, 1e30)
+        points = point[:, None] + np.hstack([np.diag(nudges), -np.diag(nudges)])
+        ahead, behind = np.hsplit(self._rates(points, others), 2)
+        with np.errstate(all="ignore"):
+            return np.nan_to_num((ahead - behind) / (2 * nudges)).clip(-1e30, 1e30)
 
     @cached_property
     def here(self) -> Floats:
-        return self.jacobian(self.centre)
+        return self._jacobian(self.centre, {})
 
     @cached_property
     def fastest(self) -> float:
         """The rate of the fastest mode."""
         return float(abs(np.linalg.eigvals(self.here[:, : self.count])).max())
 
+    def constant(self, near: float) -> Floats:
+        """For a linear plant: the same from any set, so that all its flights share their exponentials."""
+        rates = self._rates(np.column_stack([_FAR * np.identity(len(self.names)), 0 * self.centre]), {})
+        matrix = (rates[:, :-1] - rates[:, -1:]) / _FAR
+        return matrix if self.distance(matrix, self.here) < near else self.here
+
     def midway(self, length: Fraction) -> Floats:
         """The Jacobian where a linearly implicit Euler step ends, half way through a step."""
         half, point = float(length) / 2, self.centre.copy()
         matrix = np.identity(self.count) - half * self.here[:, : self.count]
-        rates = np.nan_to_num(self.evaluate(self._roots, point[:, None])[:, 0], posinf=0, neginf=0)
-        point[: self.count] += half * np.linalg.lstsq(matrix, rates)[0]
-        return self.jacobian(point)
+        point[: self.count] += half * np.linalg.lstsq(matrix, self._rates(point[:, None], {})[:, 0], rcond=None)[0]
+        return self._jacobian(np.nan_to_num(point), {})
 
     def distance(self, first: Floats, second: Floats) -> float:
         """How far two Jacobians are apart, as a share of the row in which that is most."""
         sizes = (abs(first) + abs(second)) @ self.scales
         return float((abs(first - second) @ self.scales / (sizes + 1e-300)).max())
 
-    def bend(self, spread: Floats | float) -> float:
-        """How much the Jacobian changes across the set, if its states are `spread` further apart."""
-        reach = self.radii.copy()
+    def bend(self, spread: Floats | float, span: Fraction) -> float:
+        """How much the Jacobian changes across the set, if its states are `spread` further apart, and within `span`."""
+        reach, rng = self.radii.copy(), np.random.default_rng(0)
         reach[: self.count] += spread + 0.1 * self.scales[: self.count]
-        signs = np.random.default_rng(0).uniform(0.5, 1, len(reach))
-        return max(self.distance(self.here, self.jacobian(self.centre + way * signs * reach)) for way in (1, -1))
+        bends = []
+        for way in (1, -1):
+            others = {name: self._values[name] + way * radius for name, radius in self._radii.items()}
+            others["t"] = self._values["t"] + rng.random() * float(span)
+            point = self.centre + way * rng.uniform(0.5, 1, len(reach)) * reach
+            bends.append(self.distance(self.here, self._jacobian(point, others)))
+        return max(bends)
 
     def written(self, matrix: Floats) -> dict[str, dict[str, str]]:
         """As the move `linear` has it."""

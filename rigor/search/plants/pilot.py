@@ -26,11 +26,12 @@ from ..networks import paper
 from ..simulation.approx import Floats, approx_box, approx_network
 from ..trees import tree_of
 from .crossing import Course, next_timed_switch, sliding_slopes
+from .exponential_steps import ExponentialStepper
 from .halving import Grid, sampled_inputs
 from .homing import homing
 from .narrowing import narrowing
-from .stepping import Step, Stepper, plain
-from .writing import described, form_entry, labels, short
+from .stepping import Step, plain
+from .writing import choices_entry, described, form_entry, labels, short
 
 _MIN_SLICES = 16  # of a flowpipe that is reported
 _MAX_STAIRS = 4  # a floor with more values than this is always relaxed
@@ -63,7 +64,7 @@ class Pilot:
     def __init__(self, task: Task, effort: Effort, run: Run, ledger: Ledger) -> None:
         self.task, self.run, self.ledger, self._effort = task, run, ledger, effort
         longest = task.span / (_MIN_SLICES if task.for_bounds else 2)
-        self.stepper = Stepper(run, effort.tolerance, task.span, longest, task.spread)
+        self.stepper = ExponentialStepper(task, run, effort.tolerance, longest)
         self.branch = self.first_branch = Branch()
         self.events: tuple[Event, ...] = ()
         self._assumed: Mapping[Expression, Sequence[int]] = {}  # since the last narrowing, with the cases before
@@ -285,6 +286,7 @@ class Pilot:
             segment, (_, length, plan) = step.segment, step.shape
             entry = {"until" if plan.until else "length": str(length), "degree": step.degree}
             entry |= {"pace": form_entry(plan.pace)} if plan.pace else {}
+            entry |= {"exponential": choices_entry(plan.exponential)} if plan.exponential else {}
             for key, sides in (("watch", plan.watch), ("leave", plan.leave)):
                 entry |= {key: {named[x]: side for x, side in sides.items()}} if sides else {}
             for decision in self.run.relaxed:
@@ -297,7 +299,7 @@ class Pilot:
         moves = self.branch.moves
         if moves and "sample" in moves[-1] and not self.task.system.jumps:  # a step samples by itself
             entry = {"partition": partition, **entry} if (partition := moves.pop()["sample"]) else entry
-        moves.append(entry | hint_entries(chosen))
+        moves += [*(self.stepper.pending_moves(step) if step else ()), entry | hint_entries(chosen)]
         if tied is None or step is None:
             self.check(segment)
             return [self]

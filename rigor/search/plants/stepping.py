@@ -17,6 +17,9 @@ from .formation import await_batch
 
 _MIN_DEGREE = 2
 _MAX_DOUBTS = 4
+# A step this far past its allowance is taken only if its error grows with the time alone: where it is paced, a jump
+# is relaxed, or so many halvings in a row gain nothing.
+_MAX_LEEWAY, _MAX_FUTILE = 64.0, 8
 _BUDGET_PERIODS = 100
 _MAX_HALVINGS = 24  # below the longest step allowed
 _MAX_STEPS_PER_PERIOD = 20_000
@@ -48,6 +51,7 @@ class Step:
     in_controls: Floats
     excess: float  # the error in time over what is allowed
     from_series: bool  # a higher degree would lower it
+    in_inputs: Floats = 0.0  # from cutting an exponential step into few pieces
 
 
 class Stepper:
@@ -67,7 +71,7 @@ class Stepper:
         self._max_degree = int(min(max(-np.log10(tolerance), 6), 20))
         self.controls = slice(0)  # the columns of the symbols that the last sample made
         self._peak = 0.0  # a state that has decayed far below this needs no more digits
-        self._leeway, self._rest, self._steps = 1.0, 0, 0
+        self._leeway, self._max_leeway, self._rest, self._steps = 1.0, _MAX_LEEWAY, 0, 0
         disturbed = variables(run.system.equations) & set(run.system.inputs) and run.system.signal is None
         self._is_disturbed, self._spread = bool(disturbed), spread if disturbed else 0.0
         # Error in the square of the step only halves for twice the work, so less is spent on it.
@@ -157,6 +161,7 @@ class Stepper:
         length, degree = self._fitted(self._length), self._degree
         shortest = self._longest / 2**_MAX_HALVINGS if self._steps < _MAX_STEPS_PER_PERIOD else self._longest
         longer: Step | None = None
+        futile: list[Step] = []  # the latest steps, none of which halving has improved
         doubts = 0
         while True:
             is_cut = (shape := shaper(length)).nominal < length / 2
@@ -177,9 +182,13 @@ class Stepper:
             if step.excess <= 1 or length <= shortest:
                 break
             # Stop paying if halving is no cure, unless the step may still span whole swings of a fast term.
-            if longer and step.excess > 0.8 * longer.excess and length < self._span / 256:
-                self._leeway *= 1.5 * longer.excess
-                step, self._length = longer, 2 * length
+            is_futile = longer and step.excess > 0.8 * longer.excess and length < self._span / 256
+            futile = [*futile, longer] if longer and is_futile else []
+            is_incurable = len(futile) > _MAX_FUTILE or self.run.relaxed or shape.plan.pace
+            if futile and (is_incurable or self._leeway * futile[0].excess < self._max_leeway):
+                step, self._length = futile[0], length * 2 ** len(futile)
+                self._leeway *= 1.5 * step.excess
+                self._max_leeway = max(self._max_leeway, 2 * self._leeway)
                 break
             self._rest = 4
             if step.from_series and degree < self._max_degree and step.excess < 8 ** (self._max_degree - degree):

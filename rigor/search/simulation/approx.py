@@ -3,20 +3,21 @@
 import contextlib
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ...kernel.language.condition import Condition
-from ...kernel.language.expression import DECISIONS, Expression, nodes
+from ...kernel.language.expression import DECISIONS, Expression
 from ...kernel.models.taylor import Models
 from ...kernel.networks.function import NetworkFunction
 from ...kernel.networks.network import Layer, Network
 from ...kernel.numbers.exact import Integers, bit_lengths, shift
 from ...kernel.numbers.interval import float_below
 from ...kernel.problem.tree import Side
+from .sums import is_variable, with_sums
 
 Floats: TypeAlias = Any  # an array of float64; numpy's stubs lose that type in most operations
 
@@ -63,44 +64,82 @@ def _call(callee: NetworkFunction, *arguments: Any) -> Floats:
     return outputs.reshape(-1, *inputs.shape[1:])
 
 
-@lru_cache(maxsize=256)
-def approx_function(roots: tuple[Expression, ...]) -> Callable[[Mapping[Any, Any]], list[Any]]:
-    """A function from the values of the variables to those of `roots`. Undefined values are NaN.
+def _product(matrix: Floats, *terms: Any) -> Floats:
+    """The last column of the matrix is a constant."""
+    try:
+        stacked = np.array(terms, dtype=np.float64)
+    except ValueError:  # some are numbers, and some have a value for each run
+        stacked = np.array(np.broadcast_arrays(*terms), dtype=np.float64)
+    found = matrix[:, :-1] @ stacked.reshape(len(terms), -1) + matrix[:, -1:]
+    return found.reshape(-1, *stacked.shape[1:])
+
+
+def _row_plus(row: int, factors: Sequence[float], products: Floats, *terms: Any) -> Any:
+    return sum(map(operator.mul, factors, terms), products[row])
+
+
+class _Function:
+    """From the values of the variables to those of `roots`. Undefined values are NaN.
 
     A decision that is itself a key of the values is held at that value.
     """
-    order = nodes(roots)
-    slot: dict[object, int] = {node: index for index, node in enumerate(order)}
-    initial: list[Any] = [
-        np.pi if node.operation == "pi" else approx_number(node.value) if node.operation == "number" else 0.0
-        for node in order
-    ]
-    named = [(slot[node], node.name) for node in order if node.operation == "variable"]
-    steps: list[tuple[int, Callable[..., Any], list[int], Expression | None]] = []
-    for node in (node for node in order if node.arguments):
-        arguments = [slot[argument] for argument in node.arguments]
-        if isinstance(node.callee, NetworkFunction):  # all the outputs of one call share a slot
-            if (call := (node.callee, *arguments)) not in slot:
-                slot[call] = len(initial)
-                initial.append(0.0)
-                steps.append((slot[call], partial(_call, node.callee), arguments, None))
-            steps.append((slot[node], operator.itemgetter(int(node.value)), [slot[call]], None))
-        else:
-            held = node if node.operation in DECISIONS else None
-            steps.append((slot[node], _FUNCTIONS[node.operation], arguments, held))
 
-    def evaluate(values: Mapping[Any, Any]) -> list[Any]:
-        found = initial.copy()
-        for index, name in named:
+    def __init__(self, roots: tuple[Expression, ...]) -> None:
+        order, sums = with_sums(roots)
+        self._slot: dict[object, int] = {node: index for index, node in enumerate(order)}
+        self._initial: list[Any] = [
+            np.pi if node.operation == "pi" else approx_number(node.value) if node.operation == "number" else 0.0
+            for node in order
+        ]
+        self._named = [(self._slot[node], node.name) for node in order if is_variable(node)]
+        self._results = [self._slot[root] for root in roots]
+        self.steps: list[tuple[int, Callable[..., Any], list[int], Expression | None]] = []
+        summed = {term.name: term for form in sums.values() for term in form if term and is_variable(term)}
+        columns, self.matrix = {name: k for k, name in enumerate(summed)}, np.zeros((len(sums), len(summed) + 1))
+        if sums:
+            self._add("sums", partial(_product, self.matrix), summed.values())
+        for row, form in enumerate(sums.values()):
+            for term, factor in form.items():
+                if term is None or is_variable(term):
+                    self.matrix[row, columns[term.name] if term else -1] += factor
+        rows = {node: row for row, node in enumerate(sums)}
+        for node in (node for node in order if node.arguments):
+            if node in sums:
+                others = {term: factor for term, factor in sums[node].items() if term and not is_variable(term)}
+                self._add(node, partial(_row_plus, rows[node], list(others.values())), ["sums", *others])
+            elif isinstance(node.callee, NetworkFunction):  # all the outputs of one call share a slot
+                if (call := (node.callee, *node.arguments)) not in self._slot:
+                    self._add(call, partial(_call, node.callee), node.arguments)
+                self._add(node, operator.itemgetter(int(node.value)), [call])
+            else:
+                self._add(node, _FUNCTIONS[node.operation], node.arguments)
+
+    def _add(self, key: object, function: Callable[..., Any], arguments: Iterable[object]) -> None:
+        if key not in self._slot:
+            self._slot[key] = len(self._initial)
+            self._initial.append(0.0)
+        held = key if isinstance(key, Expression) and key.operation in DECISIONS else None
+        self.steps.append((self._slot[key], function, [self._slot[argument] for argument in arguments], held))
+
+    def __call__(self, values: Mapping[Any, Any]) -> list[Any]:
+        found = self._initial.copy()
+        for index, name in self._named:
             found[index] = values[name]
-        for index, function, arguments, held in steps:
+        for index, function, arguments, held in self.steps:
             if held is not None and held in values:
                 found[index] = values[held]
             else:
                 found[index] = function(*[found[argument] for argument in arguments])
-        return [found[slot[root]] for root in roots]
+        return [found[index] for index in self._results]
 
-    return evaluate
+
+approx_function = lru_cache(maxsize=256)(_Function)
+
+
+def approx_cost(roots: tuple[Expression, ...], count: int) -> float:
+    """About the seconds that `approx_rows` takes, with what a solver does around it."""
+    function = approx_function(roots)
+    return 1e-6 * (len(function.steps) + len(roots) + 10) * (1 + count / 500) + 1e-10 * function.matrix.size * count
 
 
 def approx_number(value: Any) -> float:

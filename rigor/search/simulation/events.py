@@ -13,7 +13,8 @@ import numpy as np
 from ...kernel.language.expression import DECISIONS, Expression, nodes, shared, variables
 from ...kernel.problem.system import System
 from .approx import Floats, approx_function, approx_rows
-from .runge_kutta import Stride, next_length, stride
+from .runge_kutta import Stride, next_length
+from .stiff import Solver
 
 _MAX_ROUNDS = 20_000  # from one sample or switch to the next
 _MAX_QUICK_JUMPS = 24  # in a row, each less than a billionth of the horizon after the last
@@ -33,8 +34,8 @@ def moving_decisions(system: System) -> list[Expression]:
 class Events:
     """Follows one batch of runs. `jumps` lists (which runs, their times, the index of the jump) as they are taken."""
 
-    def __init__(self, system: System, count: int, pulse: Callable[[], None]) -> None:
-        self._system, self._count, self._pulse = system, count, pulse
+    def __init__(self, system: System, count: int, pulse: Callable[[], None], solver: Solver) -> None:
+        self._system, self._count, self._pulse, self._solver = system, count, pulse, solver
         self._decisions, self._horizon = tuple(moving_decisions(system)), float(system.horizon)
         self._guards = tuple(jump.when for jump in system.jumps)
         self._surfaces: dict[frozenset[Expression], list[Expression]] = {}  # a comparison, and the same turned round
@@ -136,7 +137,7 @@ class Events:
             self._pulse()
             field = partial(self._field, {**values, **dict(zip(self._decisions, held, strict=True))})
             length = np.where(active, np.where(stop - now < 1.1 * self._step, stop - now, self._step), 0.0)
-            step = stride(field, now, length, state, field(now, state))
+            step = self._solver.stride(field, now, length, state, field(now, state))
             is_taken = active & ((step.errors <= 1) | (length < self._horizon * 1e-10))
             wanted = np.minimum(next_length(length, step.errors), self._horizon / 40)
             self._step = np.where(active & (~is_taken | (length >= self._step)), wanted, self._step)

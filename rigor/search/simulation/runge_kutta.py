@@ -43,15 +43,27 @@ class Stride(NamedTuple):
         return sum(end[:, None] * weight for end, weight in zip(ends, weights, strict=True))
 
 
-def stride(field: Callable[[Any, Floats], Floats], start: Any, length: Any, state: Floats, slope: Floats) -> Stride:
-    slopes = np.empty((7, state.size))
+def relative_errors(error: Floats, state: Floats, ahead: Floats) -> Floats:
+    """Of each run, over what is allowed."""
+    sizes = np.fmax.reduce(abs(state), axis=0)
+    usual = np.fmax(np.sort(sizes)[len(sizes) // 2], 0)  # a run that dies out among others needs no more digits
+    scale = _TOLERANCE * (abs(state) + 1e-3 * sizes + 1e-6 * usual + abs(ahead - state)) + 1e-300
+    return np.nan_to_num((abs(error) / scale).max(axis=0), nan=1e9)
+
+
+def stride(
+    field: Callable[[Any, Floats], Floats], start: Any, length: Any, state: Floats, slope: Floats
+) -> tuple[Stride, float]:
+    """(a step, about its length times the fastest rate). The last two stages, at the same time, show that rate."""
+    slopes, ahead = np.empty((7, state.size)), state
     slopes[0] = slope.ravel()
     for stage, row in enumerate(_STAGES, 1):
-        ahead = state + length * (row @ slopes[:stage]).reshape(state.shape)
+        before, ahead = ahead, state + length * (row @ slopes[:stage]).reshape(state.shape)
         slopes[stage] = field(start + length * row.sum(), ahead).ravel()
-    scale = _TOLERANCE * (abs(state) + 1e-3 * abs(state).max(axis=0) + abs(ahead - state)) + 1e-300
-    errors = np.nan_to_num((abs(length * (_ERROR @ slopes).reshape(state.shape)) / scale).max(axis=0), nan=1e9)
-    return Stride(start, length, state, slope, ahead, slopes[6].reshape(state.shape), errors)
+    errors = relative_errors(length * (_ERROR @ slopes).reshape(state.shape), state, ahead)
+    turn = np.nansum(abs(length * (slopes[6] - slopes[5]).reshape(state.shape)))
+    stiffness = float(turn / (np.nansum(abs(ahead - before)) + 1e-300))
+    return Stride(start, length, state, slope, ahead, slopes[6].reshape(state.shape), errors), stiffness
 
 
 def next_length(length: Any, error: Any) -> Any:

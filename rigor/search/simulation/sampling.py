@@ -68,6 +68,8 @@ def descend(
     free = np.array([*simulator.system.variables, *range(simulator.sides, simulator.dimension)], dtype=np.intp)
     best, lengths = start, 0.5 ** np.arange(16)
     for _ in range(_ROUNDS if len(free) else 0):
+        if simulator.budget and simulator.budget.is_spent:
+            break
         value, point = objective(best)[lowest(objective(best))], best.points[:, [lowest(objective(best))]]
         axes = rng.permutation(free)[:_MAX_SLOPES]
         nudges = np.where(point[axes, 0] > 0.5, -1e-4, 1e-4)

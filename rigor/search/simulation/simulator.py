@@ -11,14 +11,19 @@ from typing import Any
 import numpy as np
 
 from ...kernel.language.rationals import Exact
+from ...kernel.problem.schedule import Window
 from ...kernel.problem.system import Signal, System
 from ...kernel.problem.tree import Side
-from .approx import Floats, approx_box, approx_margin, approx_network, approx_rows
+from .approx import Floats, approx_box, approx_cost, approx_margin, approx_network, approx_rows
+from .budget import Budget
 from .events import Events, moving_decisions
-from .runge_kutta import Stride, next_length, stride
+from .runge_kutta import Stride, next_length
+from .stiff import Solver
 
 _MAX_STEPS = 20_000  # from one sample or switch to the next
 _SIGNAL_PIECES, _MAX_SIGNAL_PIECES = 64, 1024
+_OVERHEAD, _EVENT_OVERHEAD = 6, 30  # of a step, in evaluations of the field
+_CAREFUL_SHARE, _MAX_LEEWAY = 0.04, 1000  # after this share of their budget, runs get up to this much more tolerance
 
 _LOOKS = np.linspace(0, 1, 5)[:, None]
 _ZOOMS = 14
@@ -39,14 +44,19 @@ class Runs:
     peaks: Floats = 0.0  # the largest size of each state on the way
     zeno: Floats = np.nan  # the time at which a run's jumps pile up
     jumps: Sequence[tuple[Floats, Floats, int]] = ()  # which runs, when, and the index of the jump
+    is_cut_short: bool = False  # by the budget
 
     def note_peaks(self, states: Floats) -> None:
         self.peaks = np.fmax(self.peaks, np.fmax.reduce(abs(states), axis=1))
 
     @property
     def lost(self) -> Any:
-        """The columns of the runs that did not get to the end."""
-        return np.flatnonzero(~np.isfinite(self.final).all(axis=0))
+        """The columns of the runs that could not be followed to the end."""
+        return np.flatnonzero(~np.isfinite(self.final).all(axis=0) & (not self.is_cut_short))
+
+
+class _OutOfBudgetError(Exception):
+    pass
 
 
 class Observer:
@@ -90,7 +100,9 @@ class Simulator:
         pulse: Callable[[], None],
         switches: Sequence[Fraction] = (),
         observer: Observer | None = None,
+        budget: Budget | None = None,
     ) -> None:
+        self.budget = budget
         self.system, self._pulse, self._observer = system, pulse, observer or Observer()
         self.switches: list[Fraction] = []
         if system.inputs and system.discrete:
@@ -189,7 +201,10 @@ class Simulator:
         runs = Runs(points, margins, margins.copy(), np.array([values[x] for x in system.states]).reshape(-1, count))
         self._observer.begin(runs)
         if system.states:
-            self._follow(runs, values)
+            try:
+                self._follow(runs, values)
+            except _OutOfBudgetError:
+                runs.final, runs.peaks, runs.is_cut_short = np.full_like(runs.final, np.nan), np.inf, True
         else:
             runs.final = self._sample(values, count)
             if system.observed and not system.requirements:
@@ -243,7 +258,10 @@ class Simulator:
         signal = iter(runs.points[self.sides :].reshape(len(self.switches), len(system.inputs), count))
         switches, last = set(self.switches), None if system.schedule.samples_horizon else -1
         samples, step = set(system.instants[:last]), float(system.horizon - system.instants[0]) / 64
-        events = Events(system, count, self._pulse) if system.jumps or moving_decisions(system) else None
+        solver, has_events = Solver(), system.jumps or moving_decisions(system)
+        cost, overhead = approx_cost(system.flow, count), _EVENT_OVERHEAD if has_events else _OVERHEAD
+        pulse = partial(self._spend, solver, cost, overhead, self.budget.spent if self.budget else 0.0)
+        events = Events(system, count, pulse, solver) if has_events else None
         digital = [row for row, name in enumerate(system.states) if name in system.digital]
         updates, pending = tuple(system.equations[row] for row in digital), runs.final[digital]
         for now, then in itertools.zip_longest(self._stops, self._stops[1:]):
@@ -271,9 +289,18 @@ class Simulator:
                 look = partial(self._observe, runs, start=now, end=then)
                 runs.final = events.follow(values, runs.final, float(now), float(then), partial(self._note, runs, look))
             else:
-                step = self._integrate(runs, values, now, then, step)
+                step = self._integrate(runs, values, (now, then), step, solver, pulse)
         if events:
             runs.zeno, runs.jumps = events.zeno, events.jumps
+
+    def _spend(self, solver: Solver, cost: float, overhead: int, before: float) -> None:
+        """Before each step of some runs that began when the budget stood at `before`. Long ones get coarser."""
+        self._pulse()
+        if self.budget:
+            self.budget.spent += cost * (solver.evaluations(len(self.system.states)) + overhead)
+            if (share := (self.budget.spent - before) / self.budget.longest_run) > 1:
+                raise _OutOfBudgetError
+            solver.leeway = min(max(share / _CAREFUL_SHARE, 1) ** 5, _MAX_LEEWAY)
 
     def _observe_values(self, runs: Runs, time: Fraction, values: dict[str, Any]) -> None:
         self._observe(runs, lambda _: values, time, time)
@@ -287,9 +314,11 @@ class Simulator:
         states = dict(zip(self.system.states, step.between(shares), strict=True))
         return {**values, **states, "t": step.start + step.length * shares}
 
-    def _integrate(self, runs: Runs, values: dict[str, Any], start: Fraction, stop: Fraction, step: float) -> float:
-        """Advance `runs.final` from `start` to `stop`, and return the step size to go on with."""
-        system, state = self.system, runs.final
+    def _integrate(
+        self, runs: Runs, values: dict[str, Any], times: Window, step: float, solver: Solver, pulse: Callable[[], None]
+    ) -> float:
+        """Advance `runs.final` through `times`, and return the step size to go on with."""
+        system, state, (start, stop) = self.system, runs.final, times
         now, end, horizon = float(start), float(stop), float(system.horizon)
 
         def field(time: float, at: Floats) -> Floats:
@@ -304,9 +333,9 @@ class Simulator:
             if now >= end or not alive.any():
                 runs.final = state
                 return step
-            self._pulse()
+            pulse()
             length = end - now if end - now < 1.1 * step else step
-            tried = stride(field, now, length, state, slope)
+            tried = solver.stride(field, now, length, state, slope)
             # A few runs at a kink or a singularity must not hold up the others.
             error = float(np.sort(tried.errors[alive])[int(alive.sum() * (0.9 if alive.all() else 0.5))])
             if error <= 1 or length < horizon * 1e-10:
