@@ -17,6 +17,7 @@ sys.path.append(str(ROOT / "proofs"))
 from second_checker.errors import NotProved
 from second_checker.language.expression import OnBoxes, name
 from second_checker.language.parser import read_expression
+from second_checker.models.compose import line_of_s_curve
 from second_checker.models.model import Model, Space, exponent_in
 from second_checker.models.ode import integrate
 from second_checker.models.ranges import span
@@ -26,6 +27,7 @@ from second_checker.networks import network
 from second_checker.networks.floats import Format
 from second_checker.networks.slopes import product_of_norms, steepest
 from second_checker.networks.substitution import Relaxation
+from second_checker.numbers.functions import BY_NAME
 from second_checker.numbers.interval import Interval, precision
 
 mp = mpmath.mp.clone()
@@ -269,3 +271,17 @@ def test_float32_networks_agree_with_numpy(tables, a, b):
         ):
             for y, value, fused in zip(enclosures, executed, network.on_box(layers, box, "fused"), strict=True):
                 assert y.holds(value) and y.holds(fused)
+
+
+@pytest.mark.parametrize("word", ["tanh", "sigmoid"])
+@given(st.integers(-64, 64), st.integers(-12, 6), st.sampled_from([12, 117]))
+def test_the_line_of_an_s_curve(word, centre, size, bits):
+    f, middle, radius = BY_NAME[word], fmpq(centre, 16), fmpq(2) ** size
+    box = Interval(middle - radius, middle + radius)
+    with precision(bits):
+        slope, missed = line_of_s_curve(f, box)
+    with precision(400):
+        points = [arb(middle + radius * fmpq(k, 32)) for k in range(-32, 33)]
+        values = [z.tanh() - slope * z if word == "tanh" else 1 / (1 + (-z).exp()) - slope * z for z in points]
+        assert all(arb(missed.lo) <= value <= arb(missed.hi) for value in values)
+        assert bits < 117 or size > 2 or arb(missed.hi - missed.lo) < 1.02 * (max(values) - min(values))

@@ -7,12 +7,13 @@ from flint import arb, arb_mat, arb_poly, ctx, fmpq, fmpz_poly
 
 from ..errors import NotProved
 from ..language.curve import residual
-from ..numbers.functions import Function, Polyline
+from ..numbers.functions import SIGMOID, TANH, Function, Polyline
 from ..numbers.interval import Interval
 from .model import Model, norm
 
 NODES = 16
 GRID = 64
+STRETCHES: dict[Function, int] = {TANH: 1, SIGMOID: 2}
 
 
 @cache
@@ -61,6 +62,21 @@ class Fit:
         bulge = norm(c * k * k for k, c in enumerate(tail)) * (arb.pi() / GRID) ** 2 / 8
         low, high = min(value.lower() for value in values), max(value.upper() for value in values)
         return whole.meet(Interval.hull([Interval.around(low - bulge), Interval.around(high + bulge)]))
+
+
+def line_of_s_curve(f: Function, box: Interval) -> tuple[arb, Interval]:
+    """A near-best slope for one of the STRETCHES, and the range of f less that line. It is far quicker than a Fit.
+
+    The extremes are at the ends, and where f' = 1 / (stretch cosh(z / stretch))^2 equals the slope.
+    """
+    stretch, middle, reach = STRETCHES[f], arb(box.middle), arb(box.radius * fmpq(13, 15))  # Chebyshev's is √3/2
+    slope = ((f.at(middle + reach) - f.at(middle - reach)) / (2 * reach)).mid()
+    points = [arb(box.lo), arb(box.hi)]
+    if 0 < slope < arb(1) / stretch**2:
+        turn = stretch * (1 / (stretch * slope.sqrt())).acosh()
+        turns = (turn, -turn) if turn.is_finite() else (box.ball(),)
+        points += [z for z in turns if not (z < points[0] or z > points[1])]
+    return slope, Interval.hull(Interval.around(f.at(z) - slope * z) for z in points)
 
 
 class Argument:

@@ -11,7 +11,7 @@ from .. import fields
 from ..errors import NotProved, Rejected
 from ..language import expression
 from ..language.parser import read_expression
-from ..models.compose import Argument
+from ..models.compose import STRETCHES, Argument, line_of_s_curve
 from ..models.model import Model, limit_size
 from ..models.ranges import span
 from ..models.symbols import combine
@@ -183,4 +183,11 @@ def _activate(activation: Activation, model: Model, side: Interval, floats: Form
     if isinstance(f, Polyline) and f.kinks(side):
         side = span(model, sharp=True).meet(side)
     image, error = f.image(side), activation.error(side, floats)
-    return Argument(model, side).apply(f, image).shifted(Interval(-error, error)), image.widened(error)
+    if model.space.order == 1 and f in STRETCHES and side.radius > side.size / 2 ** (ctx.prec // 2):
+        slope, missed = line_of_s_curve(f, side)
+        model.accuse(float(arb(missed.radius)))
+        result = model.scaled(slope).shifted(missed)
+        result = model.space.constant(image) if result.radius(arb(1)) > arb(image.radius) else result
+    else:
+        result = Argument(model, side).apply(f, image)
+    return result.shifted(Interval(-error, error)), image.widened(error)
