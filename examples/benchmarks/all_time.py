@@ -39,14 +39,8 @@ def main() -> None:
             options = ["--networks", benchmarks_in(arguments.networks), "--timeout", arguments.timeout]
             found = measure("verify", problem, *options)
         time = (found.result["counterexample"] or {}).get("time")
-        table.add(
-            [
-                name,
-                ANSWERS[found.result["verdict"]],
-                "" if time is None else f"{float(Fraction(time)):.4g}",
-                f"{found.wall:.1f}",
-            ]
-        )
+        when = "" if time is None else f"{float(Fraction(time)):.4g}"
+        table.add([name, ANSWERS[found.result["verdict"]], when, f"{found.wall:.1f}"])
     if arguments.write:
         table.write()
 

@@ -16,7 +16,7 @@ from .simulation.approx import Floats, approx_coefficients, approx_margin
 
 _MAX_PIECES = 48
 _MAX_VARIABLES = 64  # among more, a few halvings gain nothing, and each is slow
-_GRID = 16
+_GRID, _DESCENTS = 16, 4
 
 
 def approx_margins(segment: Segment, condition: Condition, taus: Floats) -> Floats:
@@ -32,6 +32,30 @@ def approx_margins(segment: Segment, condition: Condition, taus: Floats) -> Floa
     values += at_times[:, :, -1:] * np.repeat([1.0, -1.0], len(directions))
     margins = approx_margin(condition, dict(zip(segment.names, values, strict=True)))
     return np.broadcast_to(np.nan_to_num(margins, nan=np.inf), values.shape[1:]).min(axis=1)
+
+
+def _descended(segment: Segment, condition: Condition, tau: float) -> float:
+    """The least margin that a walk from corner to corner of the models finds at one time."""
+    terms, basis = approx_coefficients(segment.models), segment.models.basis
+    now = np.einsum("rkc,k->rc", terms, tau ** np.arange(terms.shape[1]))
+    # Each row's radius is one more symbol.
+    generators = np.hstack([now[:, 1:-1], np.diag(now[:, -1])])
+    point, least = np.zeros(generators.shape[1]), np.inf
+    for _ in range(_DESCENTS):
+        point[basis.variables : basis.size - 1] = [point[list(m)].prod() for m in basis.monomials if len(m) > 1]
+        values = (now[:, 0] + generators @ point)[:, None] + 1e-3 * np.column_stack([0 * now[:, 0], generators])
+        margins = approx_margin(condition, dict(zip(segment.names, values, strict=True)))
+        margins = np.broadcast_to(np.nan_to_num(margins, nan=np.inf), values.shape[1])
+        least, point = min(least, margins[0]), np.nan_to_num(np.sign(margins[0] - margins[1:]))
+    return float(least)
+
+
+def _is_hopeless(segment: Segment, condition: Condition, window: Window) -> bool:
+    """Whether the models hold a point that breaks the condition, which no split would remove."""
+    margins = approx_margins(segment, condition, taus := _taus(segment, _grid(*window)))
+    if margins.min() < 0:
+        return True
+    return any(_descended(segment, condition, tau) < 0 for tau in {taus[0], taus[margins.argmin()], taus[-1]})
 
 
 def _taus(segment: Segment, times: Sequence[Fraction]) -> Floats:
@@ -66,11 +90,7 @@ def refine(segment: Segment, condition: Condition, windows: Sequence[Window], *,
         if failing is None:
             tree.append(None)
             continue
-        if (
-            not path
-            and not only_defined
-            and approx_margins(segment, condition, _taus(segment, _grid(*failing))).min() < 0
-        ):
+        if not path and not only_defined and _is_hopeless(segment, condition, failing):
             return UNSPLIT
         if len(tree) > 2 * _MAX_PIECES or len(path) > 12 or segment.models.basis.variables > _MAX_VARIABLES:
             return UNSPLIT
