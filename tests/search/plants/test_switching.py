@@ -214,3 +214,18 @@ def test_published_problems(shared, name):
     result = rigor.verify(path, jobs=1)
     assert f"# expect: {result.verdict}" in path.read_text()
     assert rigor.check(result.certificate, problem=path).verdict == result.verdict
+
+
+def test_a_requirement_close_behind_a_wall_in_a_sampled_loop():
+    """The runs hit the wall on both sides of a sample, and the models of that step go on through it."""
+    problem = rigor.Problem(
+        period=0.1,
+        horizon=0.5,
+        states={"x": [1, 1.1], "v": [0.9, 1]},
+        sampled={"u": "tanh(-2*x - 1.5*v)"},
+        dynamics={"x": "v", "v": "2*u"},
+        jump=[{"when": "x >= 1.15 and v > 0", "set": {"v": "-v/2"}}],
+        require=[{"always": "x <= 1.151"}],
+    )
+    result = rigor.verify(problem, jobs=1)
+    assert result.cells == 1 and rigor.check(result.certificate).verdict == "safe"
