@@ -3,11 +3,12 @@
 python examples/benchmarks/linear.py [STATES ...]
 """
 
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from results import Table, add_write_option
 from run import measure
 from scipy.linalg import expm
 
@@ -45,16 +46,21 @@ def exact_widths(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    print("| States | Largest width over exact | Wall s | CPU s | Check s | Memory MB | Certificate kB |")
-    print("|--:|--:|--:|--:|--:|--:|--:|")
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("states", nargs="*", type=int, default=SIZES)
+    add_write_option(parser)
+    arguments = parser.parse_args()
+    columns = ["States", "Largest width over exact", "Wall s", "CPU s", "Check s", "Memory MB", "Certificate kB"]
+    table = Table("Large linear plants", columns, words=0)
     with tempfile.TemporaryDirectory() as scratch:
         problem, certificate = Path(scratch, "plant.toml"), Path(scratch, "proof.json")
-        for size in map(int, sys.argv[1:] or SIZES):
+        for size in arguments.states:
             problem.write_text(problem_text(*plant(size)))
             found = measure("reach", problem, "--certificate", certificate)
             widths = np.array([high - low for low, high in found.result["bounds"].values()])
             ratio, checked = (widths / exact_widths(*plant(size))).max(), measure("check", certificate)
-            print(
-                f"| {size} | {ratio:.3f} | {found.wall:.1f} | {found.cpu:.1f} | {checked.cpu:.1f} "
-                f"| {found.megabytes:.0f} | {certificate.stat().st_size / 1000:.0f} |"
-            )
+            seconds = [f"{value:.1f}" for value in (found.wall, found.cpu, checked.cpu)]
+            sizes = [f"{value:.0f}" for value in (found.megabytes, certificate.stat().st_size / 1000)]
+            table.add([str(size), f"{ratio:.3f}", *seconds, *sizes])
+    if arguments.write:
+        table.write()
