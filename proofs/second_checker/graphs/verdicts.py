@@ -1,11 +1,12 @@
 """Judging the requirements on a flight."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import reduce
 
+from ..decisions.choices import NOUGHT
 from ..errors import NotProved, Rejected
-from ..language.condition import Condition, Junction
-from ..language.expression import Node, add, multiply, number
+from ..language.condition import Comparison, Condition, Junction
+from ..language.expression import Node, add, combination, multiply, number, subtract
 from ..models.scope import Scope
 from ..numbers.interval import Interval
 from ..problems.hints import Hint
@@ -27,7 +28,10 @@ def _behind(condition: Condition, guards: list[Node]) -> Condition:
     """A condition with the same margin where no guard is negative: a slack is at least itself less a guard."""
     if isinstance(condition, Junction):
         return Junction(condition.every, tuple(_behind(part, guards) for part in condition.parts))
-    return Junction(False, (condition, *(replace(condition, lesser=add(condition.lesser, guard)) for guard in guards)))
+    # Terms are gathered, as the radius of a model does not cancel.
+    gathered = (combination(subtract(condition.slack, guard)).items() for guard in guards)
+    sums = (reduce(add, (multiply(number(factor), node) for node, factor in terms), NOUGHT) for terms in gathered)
+    return Junction(False, (condition, *(Comparison(NOUGHT, total, condition.strict) for total in sums)))
 
 
 def judge(

@@ -417,6 +417,15 @@ def requirement_in_front_of_a_guard(forged):
 
 
 @case
+def guard_whose_radius_cancels(forged):
+    """The input leaves x with a large radius."""
+    tables = jumping(("x >= 0.5", {"x": -9}), base=CLOCK, horizon=2, inputs={"w": [0.9, 1.1]}, dynamics={"x": "w"})
+    first = step(1, watch={WHEN: -1}, hints=[{"requirement": 0, "multiplier": "1"}])
+    moves = SAMPLE, STAY, first, EMPTY, {"narrow": [[WHEN, 0, {"x": "1"}]]}, JUMP, STAY, until(2), STAY
+    return safe(tables, f"x <= {0.49 if forged else 0.51}", *moves)
+
+
+@case
 def guard_with_a_negative_multiplier(forged):
     """At first x is 0, and the guard 1/2."""
     return guarded(f"x >= {0.25 if forged else -10} or x <= -5", -1 if forged else 1)

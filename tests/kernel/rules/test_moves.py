@@ -125,3 +125,30 @@ def test_a_step_across_a_switch_contains_the_run_that_slides(start, length, prec
     (found,) = run.state.ranges()
     assert encloses(found, max(abs(start) - length, 0) * (1 if start > 0 else -1))
     assert found.width <= 2 * length + 1e-3
+
+
+@examples(0.3)
+@given(st.lists(st.booleans(), max_size=4), st.sampled_from(EIGHTHS[8:]), precisions)
+def test_a_halved_input_holds_its_value_at_the_sample_and_no_more(halves, share, precision):
+    tables = {"period": 1, "horizon": 1, "states": {"x": 0}, "inputs": {"v": [5, 6], "w": [0, 1]}}
+    system = rigor.Problem(**tables, update={"x": "w"}).system
+    run, low, width = Run(system, (), Settings(1, precision, 8), lambda: None), Fraction(0), Fraction(1)
+    for upper in halves:
+        run, low, width = move(run, {"halve": "w"})[upper], low + upper * width / 2, width / 2
+    (found,) = move(run, {})[0].state.ranges()
+    assert found.contains(low + share * width) and found.width < width + 1e-4
+
+
+@examples(0.2)
+@given(st.sampled_from(EIGHTHS[:8]), st.booleans(), precisions)
+def test_an_exponential_step_has_each_run_at_its_end_or_at_its_tie(factor, continued, precision):
+    level, keys = Fraction(7, 8), {"exponential": {"rounds": 3, "continued": continued}}
+    (run,) = move(decaying(3, precision, level), {"linear": {"x": {"x": str(factor)}}})
+    (run,) = move(run, step(Fraction(1, 8) - Fraction(1, 64), **keys))
+    never, tied = move(run, step(Fraction(1, 8) + Fraction(1, 64), watch={"[dynamics] y:8": 1}, **keys))
+    for s in EIGHTHS[::2]:
+        if (time := ball(start_at(s) / level).log()) > ball(Fraction(1, 4)):
+            assert model_holds(never.state, 0, ball(start_at(s)) * ball(Fraction(-1, 4)).exp(), [s])
+        else:
+            found = tied.linear([{"x": Fraction(1)}, {"x": Fraction(1), "t": Fraction(1)}])
+            assert model_holds(found, 0, level, [s]) and model_holds(found, 1, time + ball(level), [s])
