@@ -12,7 +12,7 @@ from ..kernel.problem.schedule import Window
 from ..kernel.problem.system import Requirement
 from ..kernel.problem.tree import UNSPLIT, Path, Tree
 from ..kernel.rules.segment import Hint, Segment
-from .simulation.approx import Floats, approx_coefficients, approx_margin
+from .simulation.approx import Floats, approx_coefficients, approx_margin, approx_number
 
 _MAX_PIECES = 48
 _MAX_VARIABLES = 64  # among more, a few halvings gain nothing, and each is slow
@@ -127,7 +127,7 @@ def witness(
 ) -> Hint:
     """A time at which an `eventually` holds with a better margin than is `known`, if there is one."""
     condition, best_time, best = requirement.condition, None, -np.inf
-    to_beat = float(known.value) * 1.02 if known and known.holds else 0.0
+    to_beat = approx_number(known.value) * 1.02 if known and known.holds else 0.0
     for first, last in windows:
         for _ in range(6):
             times = [time for time in _grid(first, last) if time < segment.end or owns_end]

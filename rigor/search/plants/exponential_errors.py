@@ -14,7 +14,7 @@ from ...kernel.rules.flow.propagator import propagator
 from ...kernel.rules.flow.run import Run
 from ...kernel.rules.flow.stretch import SIZE_BITS
 from ...kernel.rules.segment import Segment
-from ..simulation.approx import Floats, approx_coefficients, approx_margin, approx_scaled
+from ..simulation.approx import Floats, approx_coefficients, approx_margin, approx_number, approx_scaled
 from .linearisation import Linearisation
 
 _LOOKS = np.linspace(0, 1, 17)
@@ -86,7 +86,7 @@ def cost_to_margins(run: Run, segment: Segment, stray: Floats) -> float:
         else:
             try:
                 least = min(segment.margin_on(requirement.condition, window) for window in windows)
-                stake = np.inf if known and least >= known else abs(float(least.value) + loss)
+                stake = np.inf if known and least >= known else abs(approx_number(least.value) + loss)
             except DomainError:
                 stake = 0.0
         worst = max(worst, float(np.nan_to_num(loss / (_SHARE_OF_MARGIN * stake + 1e-300), nan=np.inf)))
