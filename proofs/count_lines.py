@@ -25,7 +25,7 @@ PARTS = {
     "floats": ["networks/rounding.py", "networks/execution.py"],
     "lipschitz": ["rules/lipschitz"],
 }
-ALWAYS = KERNEL / "rules/flow/graph.py"  # hands each cell to its rule
+ALWAYS = [KERNEL / "rules/flow/graph.py", KERNEL / "rules/flow/batches.py"]  # the replay of any proof starts these
 VERDICTS = {
     "About a network alone": {"network"},
     "The same in floats": {"network", "floats"},
@@ -52,7 +52,7 @@ def _imports(module: Path) -> list[Path]:
 @cache
 def _part(module: Path) -> str | None:
     owners = (part for part, places in PARTS.items() if any(module.is_relative_to(KERNEL / p) for p in places))
-    return None if module == ALWAYS else next(owners, None)
+    return None if module in ALWAYS else next(owners, None)
 
 
 def modules(parts: Collection[str]) -> list[Path]:
