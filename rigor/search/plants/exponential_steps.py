@@ -88,7 +88,7 @@ class ExponentialStepper(Stepper):
         run, system, is_linear = self.run, self.run.system, self._linearise(local, length) < _LINEAR
         # Errors have fast parts. A polynomial that follows those has large coefficients, which products magnify.
         choices = Choices(
-            rounds=1 + system.reads_time if is_linear else _ROUNDS,
+            rounds=1 + system.reads_time if is_linear else 2 if self._is_preferred else _ROUNDS,
             noise_degree=degree if is_linear or self._is_large else 1,
             continued=self._written is self._rows and (is_linear or self._is_large),
         )

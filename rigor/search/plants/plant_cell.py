@@ -65,7 +65,11 @@ class _Flight:
     def _settings(self, order: int) -> Settings:
         """A cell that has been split off has siblings to share its batches with, and so has a branch."""
         has_company = len(self._path) > 1 or self._effort.branches or self._effort.halvings
-        return Settings(order, self._effort.precision, self._symbols, _ALIGNMENT if has_company else 1)
+        # Inputs add symbols at every step, and only feedback makes up for those that are thinned away.
+        system = self._task.system
+        is_disturbed = system.inputs and system.signal is None and not (system.discrete or system.schedule.period)
+        symbols = self._symbols * (4 if is_disturbed and not has_company and self._symbols <= 150 else 1)
+        return Settings(order, self._effort.precision, symbols, _ALIGNMENT if has_company else 1)
 
     def _order(self, node: Node) -> int:
         orders = range(1, self._effort.order + 1)
