@@ -1,6 +1,7 @@
 """Have rigor prove the examples and benchmarks, and print a table of both checkers' times on its certificates."""
 
 import argparse
+import csv
 import resource
 import subprocess
 import sys
@@ -12,7 +13,9 @@ FOLDER = Path(__file__).resolve().parent
 EXAMPLES = FOLDER.parents[1] / "examples"
 RIGOR = [sys.executable, "-m", "rigor"]
 ARCH_COMP = """acc single-pendulum tora-reach-tanh tora-reach-sigmoid tora-remain unicycle attitude-control nav-robust
-double-pendulum-more-robust airplane-continuous airplane-discrete quad"""
+double-pendulum-more-robust airplane-continuous airplane-discrete quad vcas-worst-19 vcas-worst-22"""
+OF_SHARED = """switching/ball switching/friction switching/gear switching/lyapunov switching/verisig-mountain-car
+forever/cruise-control forever/single-pendulum forever/gusty-pendulum plants/platoon plants/robertson-3"""
 ACAS_XU = [("1_1", 1), ("2_4", 2), ("2_9", 3), ("3_3", 4)]
 
 
@@ -26,6 +29,11 @@ def instances(shared: Path) -> Iterator[tuple[str, list[str | Path]]]:
     for network, number in ACAS_XU:
         files = [f"ACASXU_run2a_{network}_batch_2000.onnx", f"prop_{number}.vnnlib"]
         yield f"verify ACAS Xu {network}, property {number}", ["verify", *(shared / "acasxu" / file for file in files)]
+    for name in OF_SHARED.split():
+        yield f"verify {name}", ["verify", shared / f"{name}.toml"]
+    for row in csv.DictReader((shared / "vnn-comp/instances.csv").read_text().splitlines()):
+        pair = [shared / "vnn-comp" / row[key] for key in ("network", "property")]
+        yield f"verify vnn-comp/{row['property'].partition('.')[0]}", ["verify", *pair]
 
 
 def timed(*command: str | Path) -> tuple[subprocess.CompletedProcess[str], float]:
@@ -39,7 +47,7 @@ def timed(*command: str | Path) -> tuple[subprocess.CompletedProcess[str], float
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("shared", type=Path, help="the folder that has paper/, arch-comp/ and acasxu/")
+    parser.add_argument("shared", type=Path, help="the folder of test data that docs/architecture.md describes")
     parser.add_argument("words", nargs="*", help="run only the instances whose label has one of these")
     options = parser.parse_args()
     failures = 0
