@@ -203,6 +203,8 @@ class Course:
     def _towards(self, near: Approach, length: Fraction) -> Shape:
         run, furthest = self._run, near.mean + near.spread
         has_room = float(run.latest) + 1.05 * furthest < self._stop
+        if run.in_step and length > self._paced_length and not near.is_close(float(self._paced_length)):
+            return self._straight(min(length, short(near.window[0] / 2, 1)))  # only plain steps can be paced
         if has_room and self._is_unsettled(length, near.mean - near.spread):
             return Shape(length, length, Plan())
         if has_room and furthest > self._closeness and near.spread < self._widest(furthest) * near.mean:

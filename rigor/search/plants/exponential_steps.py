@@ -12,7 +12,7 @@ from ...kernel.numbers.exact import MACHINE_BITS
 from ...kernel.problem.schedule import NEVER
 from ...kernel.rules.flow import graph
 from ...kernel.rules.flow.exponential import MAX_PIECES, Choices
-from ...kernel.rules.flow.run import Plan, Run
+from ...kernel.rules.flow.run import Run
 from ..attempt import Task
 from ..simulation.approx import Floats, approx_coefficients
 from .exponential_errors import cost_to_margins, losses
@@ -104,7 +104,7 @@ class ExponentialStepper(Stepper):
 
     def _try_exponential(self, shape: Shape, local: Linearisation) -> Step:
         run, length, degree = self.run, shape.length, 7 if self.run.carried.bits <= MACHINE_BITS else 11
-        shape = shape._replace(plan=Plan(exponential=self._choices(local, length, degree)))
+        shape = shape._replace(plan=shape.plan._replace(exponential=self._choices(local, length, degree)))
         segment = run.attempt(length, degree, shape.plan)
         if (result := run.last_exponential) is None:
             raise AssertionError("an exponential attempt leaves its result")
@@ -131,7 +131,7 @@ class ExponentialStepper(Stepper):
 
     def _exponential(self, shaper: Shaper, local: Linearisation, length: Fraction, shortest: float) -> Step | None:
         """The longest step from `length` down to `shortest` that keeps within its allowance."""
-        while (shape := shaper(min(self._aligned(length), self.run.limit - self.run.time))).plan == Plan():
+        while not (shape := shaper(min(self._aligned(length), self.run.limit - self.run.time))).plan.pace:
             try:
                 if (step := self._try_exponential(shape, local)).excess <= 1:
                     self._stride, self._calm = length, (self._calm + 1) * (local.fastest * length < 2)

@@ -247,8 +247,10 @@ class Pilot:
             shaper = partial(plain, stop - run.time)
             return stepper.step(homing(self.task, run, stepper.length, shaper) if self.task.havens else shaper)
         stop = next_timed_switch(run, min(stop, run.limit))
-        longest, switches = min(stepper.length, stop - run.time), bool(self._effort.branches)
-        sliding = min(longest, self.task.span / _SLIDING_STEPS * short((self._effort.tolerance * 1e6) ** 0.5, 1))
+        # It does not follow the steps, or a steeper line and a shorter step would chase each other.
+        first, last = system.schedule.period_at(run.time)
+        fineness = min(short((self._effort.tolerance * 1e6) ** 0.5, 1), 1)
+        sliding, switches = min(last - first, self.task.span / _SLIDING_STEPS * fineness), bool(self._effort.branches)
         self._relax(slopes := sliding_slopes(run, sliding))
         if slopes and run.in_step:
             stop, self.ledger.has_slid = min(stop, run.time + sliding), True

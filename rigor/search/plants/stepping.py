@@ -17,6 +17,7 @@ from .formation import await_batch
 
 _MIN_DEGREE = 2
 _MAX_DOUBTS = 4
+_DISCOUNT = 0.75
 # A step this far past its allowance is taken only if its error grows with the time alone: where it is paced, a jump
 # is relaxed, or so many halvings in a row gain nothing.
 _MAX_LEEWAY, _MAX_FUTILE = 64.0, 8
@@ -75,7 +76,7 @@ class Stepper:
         disturbed = variables(run.system.equations) & set(run.system.inputs) and run.system.signal is None
         self._is_disturbed, self._spread = bool(disturbed), spread if disturbed else 0.0
         # Error in the square of the step only halves for twice the work, so less is spent on it.
-        self._discount = 0.0 if disturbed or not run.carried.basis.variables else 0.75
+        self._discount = 0.0 if disturbed or not run.carried.basis.variables else _DISCOUNT
         self._share = (0.05 if disturbed else 0.5) * min(1, (tolerance * 1e6) ** 0.25)
 
     @property
@@ -130,11 +131,12 @@ class Stepper:
         relative = max(
             float(((in_space + 0.1 * in_controls) / (widths + 1e-300)).max()) * self._share, self._tolerance * 100
         )
-        if not self.run.carried.basis.variables:
+        slides = bool(self.run.relaxed)  # so even one run is a set, which finer steps hardly narrow
+        if not self.run.carried.basis.variables and not slides:
             relative = min(relative, 0.1 * self._share)
         noise = terms[:, 0, segment.models.basis.size : -1].sum(axis=1)
         allowed = relative * widths + self._allowance(length, sizes, widths, noise, rounding)
-        weighed = in_time - self._discount * radii[:, 2]
+        weighed = in_time - (_DISCOUNT if slides else self._discount) * radii[:, 2]
         worst = int((weighed / allowed).argmax())
         excess = weighed[worst] / allowed[worst] / self._leeway
         from_series = radii[worst, -1] > 0.5 * weighed[worst]

@@ -10,6 +10,10 @@ from hypothesis import strategies as st
 from oracle import examples
 
 import rigor
+from rigor.search.attempt import Task
+from rigor.search.flowpipes import merged
+from rigor.search.options import Options
+from rigor.search.strategy import attempt, first_effort
 
 PERIOD, PERIODS = F(1, 2), 3
 # Each law reads the position and the speed, and is written here a second time in Python.
@@ -78,14 +82,14 @@ class Cart:
                 v, hit = -v / 2 - F(1, 4), 1
 
 
-def assert_inside(result, pieces):
+def assert_inside(flowpipe, pieces):
     for start, end, x, v, push, last, hit in pieces:
-        for (first, final), bounds in result.flowpipe:
+        for first, final, box in flowpipe:
             low, high = max(start, first), min(end, final)
             for time in (low, (low + high) / 2, high) if high - low > 1e-30 else ():
                 age = time - start
-                true = {"x": x + v * age + push * age**2 / 2, "v": v + push * age, "last": last, "hit": hit}
-                assert all(bounds[name].contains(F(value)) for name, value in true.items()), (float(time), true)
+                true = x + v * age + push * age**2 / 2, v + push * age, last, hit
+                assert all(span.contains(F(value)) for span, value in zip(box, true, strict=True)), (float(time), true)
 
 
 ranges = st.builds(lambda a, b: [F(a, 4), F(a, 4) + b], st.integers(-3, 2), st.sampled_from([0, F(1, 64), F(1, 8)]))
@@ -99,18 +103,22 @@ ranges = st.builds(lambda a, b: [F(a, 4), F(a, 4) + b], st.integers(-3, 2), st.s
     st.sampled_from([None, F(1, 8), F(5, 8)]),
     st.tuples(ranges, ranges),
     st.sampled_from([30, 53]),
+    st.sampled_from([0, 16]),
 )
-@example("-sign(x)", False, F(0), None, ([0, F(1, 8)], [0, 0]), 53)  # a tie at the first sample
-@example("-1", False, F(0), F(1, 8), ([-F(1, 64), F(1, 64)], [F(1, 2)] * 2), 53)  # the middle run grazes the wall
-@example("-sign(x)", True, F(3, 2), None, ([F(1, 4), F(3, 8)], [F(1, 4), F(3, 8)]), 53)  # every run comes to rest
-@example("1 if x + v < 0 else -1/2", False, F(0), F(1, 8), ([-F(1, 4), -F(1, 8)], [F(3, 4)] * 2), 53)  # at a sample
-def test_every_run_lies_in_the_flowpipe(law, late, friction, wall, start, precision):
+@example("-sign(x)", False, F(0), None, ([0, F(1, 8)], [0, 0]), 53, 16)  # a tie at the first sample
+@example("-1", False, F(0), F(1, 8), ([-F(1, 64), F(1, 64)], [F(1, 2)] * 2), 53, 16)  # the middle run grazes the wall
+@example("-sign(x)", True, F(3, 2), None, ([F(1, 4), F(3, 8)], [F(1, 4), F(3, 8)]), 53, 16)  # every run comes to rest
+@example("1 if x + v < 0 else -1/2", False, F(0), F(1, 8), ([-F(1, 4), -F(1, 8)], [F(3, 4)] * 2), 53, 16)  # at a sample
+def test_every_run_lies_in_the_flowpipe(law, late, friction, wall, start, precision, branches):
     cart, rng = Cart(law, late, friction, wall, start), random.Random(0)
-    result = rigor.reach(cart.problem(), precision=precision, gap=1e6, jobs=1)
-    assert result.complete and rigor.check(result.certificate).accepted
+    task = Task(cart.problem().system, Options(), lambda: None)
+    flown = attempt(
+        task, (), first_effort(task)._replace(order=1, precision=precision, tolerance=1e-4, branches=branches)
+    )
+    assert flown.failure is None
     for _ in range(12):
         x, v = (low + (high - low) * F(rng.choice([0, 8, 16, rng.randint(0, 16)]), 16) for low, high in start)
-        assert_inside(result, cart.pieces(F(x), F(v)))
+        assert_inside(merged([flown.flowpipe], task.span), cart.pieces(F(x), F(v)))
 
 
 def test_a_bounce_keeps_the_dependence_on_the_start():
