@@ -1,13 +1,18 @@
 """Joining branches again: which sets to put together, and the node that holds them."""
 
+import contextlib
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from ...kernel.errors import DomainError
+from ...kernel.language.expression import variables
+from ...kernel.rules.flow.events import slack_and_rate
 from ...kernel.rules.flow.run import Run
 from ..simulation.approx import Floats, approx_coefficients
+from .crossing import surfaces
 from .writing import form_entry, outward, short
 
 _FREE = 0.02  # a hull that is no larger than this share of its larger part costs nothing
@@ -18,8 +23,20 @@ def _terms(run: Run, names: Sequence[str]) -> Floats:
     return approx_coefficients(run.linear([{name: Fraction(1)} for name in names]))[:, 0]
 
 
+def _needs_facts(run: Run) -> bool:
+    """Whether a node would forget on which side of a surface the runs are, as parameters are never narrowed."""
+    for comparison in set(surfaces(run.system, switches=True)).intersection(run.facts):
+        with contextlib.suppress(DomainError):
+            (span,) = run.now().evaluate([slack_and_rate(run, comparison)[0]]).ranges()
+            if span.lo < 0 < span.hi and variables([comparison]) & set(run.parameter_names):
+                return True
+    return False
+
+
 def _mode(run: Run) -> object:
     """Sets that differ in this are never joined."""
+    if _needs_facts(run):
+        return run
     met = [margin is not None and margin.holds for margin in run.margins]
     whole = {name: value for name, value in run.exact.items() if value.denominator == 1}
     return frozenset(whole.items()), *(

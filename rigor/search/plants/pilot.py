@@ -36,7 +36,7 @@ from .writing import choices_entry, described, form_entry, labels, short
 _MIN_SLICES = 16  # of a flowpipe that is reported
 _MAX_STAIRS = 4  # a floor with more values than this is always relaxed
 _MAX_QUICK_JUMPS = 12  # in a row, each less than a millionth of the horizon after the last
-_SLIDING_STEPS = 32  # over the horizon, at the default tolerance
+_SLIDING_STEPS = 96  # over the horizon, at the default tolerance
 
 
 class Stop(Exception):
@@ -246,7 +246,7 @@ class Pilot:
         if not system.decides:
             shaper = partial(plain, stop - run.time)
             return stepper.step(homing(self.task, run, stepper.length, shaper) if self.task.havens else shaper)
-        stop = next_timed_switch(run, min(stop, run.limit))
+        stop = next_timed_switch(run, stop if run.time < stop < run.limit else run.limit)
         # It does not follow the steps, or a steeper line and a shorter step would chase each other.
         first, last = system.schedule.period_at(run.time)
         fineness = min(short((self._effort.tolerance * 1e6) ** 0.5, 1), 1)
@@ -328,6 +328,9 @@ class Pilot:
         try:
             if not self.run.settled:
                 return self._settle()
+            if self.is_narrowing and self.run.in_step and self.run.time >= stop and not self.run.needs_sample:
+                self._narrow()
+                return [self]
             return self._sample() if self.run.needs_sample else self._step(stop)
         except EmptyError:
             if self._vanishes():
