@@ -27,8 +27,8 @@ from .writing import labels, short
 _MAX_SHARE = 0.85  # of the way to a surface, that one step takes
 _REST = 0.06  # of the way ahead, for which the runs are not steered after a crossing
 _MAX_SPREAD = 0.8  # of the times to go, over their mean, with which every run still moves on
-# A plant that needs so many steps for the way ahead is stiff. Its errors then grow unless the paces are near.
-_MANY_STEPS, _MAX_STIFF_SPREAD = 64, 0.25
+# A plant that needs so many steps to cover the spread in time is stiff. Its errors then grow unless the paces are near.
+_MANY_STEPS, _MAX_STIFF_SPREAD = 16, 0.25
 
 
 @lru_cache(maxsize=16)
@@ -125,7 +125,7 @@ def in_step_again(run: Run, length: Fraction, stop: Fraction) -> Shape:
     meeting = min((run.latest // grid + 2) * grid, stop if stop >= run.latest and stop > run.time else run.limit)
     if meeting - run.time <= 2 * length or meeting == run.latest:
         return Shape(min(meeting - run.time, length), meeting, Plan(until=True))
-    is_stiff = spread > _MANY_STEPS / 4 * length
+    is_stiff = spread > _MANY_STEPS * length
     meeting = min(meeting + spread * (2 if is_stiff else Fraction(1, 4)), run.limit)
     share = short(float(length / (meeting - run.time)), 8)
     return Shape(length, share * meeting, Plan({"t": -share}))
@@ -197,8 +197,19 @@ class Course:
             return Shape(length, length, Plan())
         return in_step_again(run, length, self._stop)
 
-    def _widest(self, way: float) -> float:
-        return _MAX_STIFF_SPREAD if way > _MANY_STEPS * self._paced_length else _MAX_SPREAD
+    def _can_pace(self, near: Approach) -> bool:
+        is_stiff = near.spread > _MANY_STEPS * self._paced_length
+        return near.spread < (_MAX_STIFF_SPREAD if is_stiff else _MAX_SPREAD) * near.mean
+
+    def variable_to_halve(self, most: float) -> int | None:
+        """A set that is not paced crosses bit by bit. A variable that spreads that over more than `most` is halved."""
+        run, near = self._run, self.ahead
+        if not near or not run.in_step or near.spread < most or near.window[0] > near.spread or self._can_pace(near):
+            return None
+        slack = run.now().evaluate([slack_and_rate(run, next(iter(self.watch)))[0]])
+        terms = abs(approx_coefficients(slack))[0, 0, 1:]
+        shares = terms[: slack.basis.variables] / terms.sum()
+        return int(shares.argmax()) if shares.max(initial=0) > 0.6 else None
 
     def _towards(self, near: Approach, length: Fraction) -> Shape:
         run, furthest = self._run, near.mean + near.spread
@@ -207,12 +218,12 @@ class Course:
             return self._straight(min(length, short(near.window[0] / 2, 1)))  # only plain steps can be paced
         if has_room and self._is_unsettled(length, near.mean - near.spread):
             return Shape(length, length, Plan())
-        if has_room and furthest > self._closeness and near.spread < self._widest(furthest) * near.mean:
+        if has_room and furthest > self._closeness and self._can_pace(near):
             return paced(run, near, min(_MAX_SHARE, float(length) / furthest))
         if near.window[0] > 1.2 * length:
             return self._straight(length)
         length = min(length, short(1.3 * near.window[1] + 0.1 * self._closeness, 8))
-        is_free = not run.in_step and run.latest + length < self._stop and near.window[1] < _MANY_STEPS * length
+        is_free = not run.in_step and run.latest + length < self._stop and near.window[1] < 4 * _MANY_STEPS * length
         shape = Shape(length, length, Plan()) if is_free else self._straight(length)
         return shape._replace(plan=shape.plan._replace(watch=self.watch))
 

@@ -36,6 +36,7 @@ from .writing import choices_entry, described, form_entry, labels, short
 _MIN_SLICES = 16  # of a flowpipe that is reported
 _MAX_STAIRS = 4  # a floor with more values than this is always relaxed
 _MAX_QUICK_JUMPS = 12  # in a row, each less than a millionth of the horizon after the last
+_CROSSINGS = 64  # over the horizon, of the time that a set should take to cross a surface
 _SLIDING_STEPS = 96  # over the horizon, at the default tolerance
 
 
@@ -241,7 +242,8 @@ class Pilot:
         if np.any(self.ledger.noise > self.task.noise_limit):
             raise Stop(Failure("blow-up", run.time, detail="the error of the enclosure has outgrown the states"))
 
-    def _timed_step(self, stop: Fraction) -> Step:
+    def _timed_step(self, stop: Fraction) -> Step | int:
+        """The step, or else a variable to halve first."""
         run, stepper, system = self.run, self.stepper, self.task.system
         if not system.decides:
             shaper = partial(plain, stop - run.time)
@@ -255,6 +257,8 @@ class Pilot:
         if slopes and run.in_step:
             stop, self.ledger.has_slid = min(stop, run.time + sliding), True
         course = Course(self.run, stepper, stop, self._effort.tolerance, self._crossed, switches=switches)
+        if switches and (variable := course.variable_to_halve(float(self.task.span) / _CROSSINGS)) is not None:
+            return variable
         try:
             is_homing = self.task.havens and not (course.ahead or course.leave)
             return stepper.step(homing(self.task, self.run, stepper.length, course) if is_homing else course)
@@ -284,7 +288,9 @@ class Pilot:
                 return pilots
             segment, step = self.run.attempt(Fraction(0), 0), None
         else:
-            step, named = self._timed_step(stop), labels(self.task.system)
+            if isinstance(found := self._timed_step(stop), int):
+                return self._halve(found)
+            step, named = found, labels(self.task.system)
             segment, (_, length, plan) = step.segment, step.shape
             entry = {"until" if plan.until else "length": str(length), "degree": step.degree}
             entry |= {"pace": form_entry(plan.pace)} if plan.pace else {}
