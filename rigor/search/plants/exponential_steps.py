@@ -24,6 +24,7 @@ Rows = Mapping[str, Mapping[str, str]]
 _COST = 8  # in plain steps, with a margin. A first exponential step must be this much longer.
 _MANY_STATES = 12  # from here on, thinning symbols and finding an exponential cost more than a step
 _LINEAR, _NEARLY_LINEAR = 1e-6, 0.02  # the share by which the Jacobian changes
+_WATCHING = 64
 _ROUNDS = 4
 _FEW_SYMBOLS, _MANY_SYMBOLS = 32, 600
 _MIN_STEPS = 16  # over the horizon
@@ -133,7 +134,8 @@ class ExponentialStepper(Stepper):
         """The longest step from `length` down to `shortest` that keeps within its allowance."""
         while not (shape := shaper(min(self._aligned(length), self.run.limit - self.run.time))).plan.pace:
             try:
-                if (step := self._try_exponential(shape, local)).excess <= 1:
+                # Each step that watches starts a branch, so few and loose ones are better than many.
+                if (step := self._try_exponential(shape, local)).excess <= (_WATCHING if shape.plan.watch else 1):
                     self._stride, self._calm = length, (self._calm + 1) * (local.fastest * length < 2)
                     return step
             except EmptyError:

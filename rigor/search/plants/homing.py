@@ -13,7 +13,7 @@ from ...kernel.rules.flow.run import Plan, Run
 from ...kernel.rules.outcome import Outcome
 from ..attempt import Haven, Task
 from ..simulation.approx import Floats, approx_coefficients
-from .crossing import approach, paced, pinned_scope
+from .crossing import Approach, Course, approach, paced, pinned_scope
 from .stepping import Shape, Shaper
 
 _NEAR = 40  # radii of a haven, within which a set is steered to its section
@@ -59,19 +59,30 @@ def land_in_haven(task: Task, run: Run) -> tuple[str, Outcome] | None:
     return None
 
 
-def homing(task: Task, run: Run, length: Fraction, otherwise: Shaper) -> Shaper:
-    """Near the section of a cycle, steps that bring all runs to it at once. Elsewhere they keep their phase."""
-    sections = [haven for haven in task.havens if haven.section and run.time >= haven.node.time]
-    for haven in sections:
+def _next_section(task: Task, run: Run, length: Fraction) -> Approach | None:
+    for haven in task.havens:
+        if not haven.section or run.time < haven.node.time or not haven.node.exact.items() <= run.exact.items():
+            continue
         with contextlib.suppress(DomainError):
-            near = haven.section and approach(pinned_scope(run, {}), *haven.section)
-            centres, radii = _offsets(haven, run)
+            near, (centres, radii) = approach(pinned_scope(run, {}), *haven.section), _offsets(haven, run)
             if not near or centres[0] > -1 or not 1.25 * near.spread < near.mean < 4 * near.spread + 1.5 * length:
                 continue
             if (abs(centres[1:]) - radii[1:]).max(initial=0) < _NEAR + abs(centres[0]):
-                return lambda wanted, near=near: paced(run, near, min(1, float(wanted) / (near.mean + near.spread)))  # type: ignore[misc]
-    return (
-        (lambda wanted: Shape(wanted, wanted, Plan()))
-        if sections and not run.in_step and not run.system.decides
-        else otherwise
-    )
+                return near
+    return None
+
+
+def homing(task: Task, run: Run, length: Fraction, otherwise: Shaper) -> Shaper:
+    """Near the section of a cycle, steps that bring all runs to it at once. Elsewhere they keep their phase."""
+    course = otherwise if isinstance(otherwise, Course) else None
+    near = _next_section(task, run, length)
+    if near and not (course and course.ahead and course.ahead.mean < near.mean):
+
+        def towards(wanted: Fraction) -> Shape:
+            shape = paced(run, near, min(1, float(wanted) / (near.mean + near.spread)))
+            return shape._replace(plan=shape.plan._replace(leave=course.leave)) if course else shape
+
+        return towards
+    if course or run.in_step or not any(haven.section and run.time >= haven.node.time for haven in task.havens):
+        return otherwise
+    return lambda wanted: Shape(wanted, wanted, Plan())

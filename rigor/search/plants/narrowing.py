@@ -42,12 +42,14 @@ def narrowing(run: Run, decisions: Mapping[Expression, Sequence[int]]) -> dict[s
     """The move that takes out of each row what the constraints explain of it. None if that is little."""
     scope, constraints, is_tied = run.now(), [], False
     for decision, rivals in decisions.items():
+        if variables([decision]) <= {"t", *run.parameter_names}:  # which no move narrows
+            continue
         is_argmax, cases = decision.operation == "argmax", scope.cases(decision)
         for rival in (k for k in rivals if k != cases[0]) if is_argmax else [0]:
             if not is_argmax or len(cases) == 1:
                 quantity, kept = scope.constraint(decision, rival)
                 constraints += [(decision, rival)] if kept.width < _WORTH * quantity.ranges()[0].width else []
-                is_tied |= kept.is_point() and not variables([decision]).isdisjoint(run.system.states)
+                is_tied |= kept.is_point()
     if not constraints:
         return None
     terms = approx_coefficients(run.residuals(constraints))[:, 0, 1:]

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...kernel.errors import CertificateError, DecisionError, DomainError, EmptyError, EnclosureError
+from ...kernel.language.condition import NO_OBLIGATION
 from ...kernel.language.expression import Expression, variables
 from ...kernel.problem.tree import UNSPLIT, Tree
 from ...kernel.rules.flow import graph
@@ -219,7 +220,7 @@ class Pilot:
                 chosen[index] = hints.for_always(segment, requirement.condition, windows)
                 continue
             chosen[index] = Hint()
-            if run.reaches_every_time(segment):
+            if run.reaches_every_time(segment) and run.margins[index] != NO_OBLIGATION:  # or it was met before the node
                 chosen[index] = hints.witness(segment, requirement, windows, run.margins[index], run.owns_end(segment))
             if requirement.may_be_undefined and chosen[index].splits is UNSPLIT:
                 splits = hints.refine(segment, requirement.condition, windows, only_defined=True)
@@ -260,8 +261,7 @@ class Pilot:
         if switches and (variable := course.variable_to_halve(float(self.task.span) / _CROSSINGS)) is not None:
             return variable
         try:
-            is_homing = self.task.havens and not (course.ahead or course.leave)
-            return stepper.step(homing(self.task, self.run, stepper.length, course) if is_homing else course)
+            return stepper.step(homing(self.task, self.run, stepper.length, course))
         except DecisionError as error:  # the runs may graze a surface
             sides = {
                 x: self.run.now().cases(x) for x in error.args[1] if x.operation == "at_least" and x in labels(system)
