@@ -144,7 +144,7 @@ def _inputs_are_to_blame(task: Task, result: Attempt) -> bool:
     system, is_straight = task.system, result.errors.get("smooth", 0) + result.errors.get("kink", 0) < 0.3
     if not result.failure or task.node or task.loses_runs or task.options.method != "auto":
         return False
-    if not (sampled_inputs(system) or (is_disturbed(system) and not is_straight)):
+    if not (sampled_inputs(system) or (is_disturbed(system) and not is_straight and not result.errors.get("slid"))):
         return False
     centre = tuple((axis, not level) for level in range(_DEEP_SPLITS) for axis in system.variables)[:MAX_DEPTH]
     return not centre or bool(attempt(task, centre, result.effort._replace(order=1)).failure)

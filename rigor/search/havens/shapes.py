@@ -71,10 +71,9 @@ def plain_frame(system: System, values: Floats, *, has_free: bool) -> Frame:
     units = [[Fraction(name == x) for x in system.states] for name in exact if name in system.states]
     free = [
         way
-        for way in free_directions(system)
+        for way in (free_directions(system) if has_free else ())
         if not any(a * b for unit in units for a, b in zip(way, unit, strict=True))
     ]
-    free = free if has_free else []
     forms, ways = (
         [dict(zip(system.states, row, strict=True)) for row in rows]
         for rows in (null_space([*free, *units], count), free)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from fractions import Fraction
+from functools import lru_cache
 
 from ...kernel.language.expression import Expression, nodes
 from ...kernel.problem.system import System
@@ -22,6 +23,7 @@ def null_space(rows: Iterable[Row], size: int) -> list[Row]:
     return basis
 
 
+@lru_cache(maxsize=4)
 def free_directions(system: System) -> list[Row]:
     """Each node moves by a linear form in the direction, provided that some other forms are zero."""
     zero = [Fraction(0)] * len(system.states)
@@ -30,7 +32,7 @@ def free_directions(system: System) -> list[Row]:
     fixed: list[Row] = []
 
     def sum_of(a: Row, b: Row, factor: Fraction | int) -> Row:
-        return [x + factor * y for x, y in zip(a, b, strict=True)]
+        return [x + factor * y if y else x for x, y in zip(a, b, strict=True)]
 
     for node in nodes(system.roots):
         name, parts = node.operation, [moves[argument] for argument in node.arguments]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...kernel.errors import EmptyError, EnclosureError
+from ...kernel.errors import EmptyError, EnclosureError, StepError
+from ...kernel.language.expression import Expression
 from ...kernel.numbers.exact import MACHINE_BITS
 from ...kernel.problem.schedule import NEVER
 from ...kernel.rules.flow import graph
@@ -15,6 +16,7 @@ from ...kernel.rules.flow.exponential import MAX_PIECES, Choices
 from ...kernel.rules.flow.run import Run
 from ..attempt import Task
 from ..simulation.approx import Floats, approx_coefficients
+from .crossing import Course
 from .exponential_errors import cost_to_margins, losses
 from .linearisation import Linearisation
 from .stepping import Shape, Shaper, Step, Stepper
@@ -24,11 +26,14 @@ Rows = Mapping[str, Mapping[str, str]]
 _COST = 8  # in plain steps, with a margin. A first exponential step must be this much longer.
 _MANY_STATES = 12  # from here on, thinning symbols and finding an exponential cost more than a step
 _LINEAR, _NEARLY_LINEAR = 1e-6, 0.02  # the share by which the Jacobian changes
-_WATCHING = 64
 _ROUNDS = 4
 _FEW_SYMBOLS, _MANY_SYMBOLS = 32, 600
 _MIN_STEPS = 16  # over the horizon
 _SHORTEST = 64  # a step is not cut below this share of the fastest mode's time, where a plain one does as well
+
+
+def _sides(shaper: Shaper) -> Mapping[Expression, int]:
+    return {**shaper.leave, **shaper.watch} if isinstance(shaper, Course) else {}
 
 
 class ExponentialStepper(Stepper):
@@ -109,6 +114,8 @@ class ExponentialStepper(Stepper):
         segment = run.attempt(length, degree, shape.plan)
         if (result := run.last_exponential) is None:
             raise AssertionError("an exponential attempt leaves its result")
+        if run.relaxed:  # its error would count for the whole stretch
+            raise StepError("a decision is open")
         lost = losses(run, result, local, length, self.controls)
         before, after = local.centre[: local.count], approx_coefficients(result.end)[:, 0]
         sizes, widths = abs(after[:, 0]), abs(after[:, 1:]).sum(axis=1)
@@ -134,8 +141,7 @@ class ExponentialStepper(Stepper):
         """The longest step from `length` down to `shortest` that keeps within its allowance."""
         while not (shape := shaper(min(self._aligned(length), self.run.limit - self.run.time))).plan.pace:
             try:
-                # Each step that watches starts a branch, so few and loose ones are better than many.
-                if (step := self._try_exponential(shape, local)).excess <= (_WATCHING if shape.plan.watch else 1):
+                if (step := self._try_exponential(shape, local)).excess <= 1:
                     self._stride, self._calm = length, (self._calm + 1) * (local.fastest * length < 2)
                     return step
             except EmptyError:
@@ -154,18 +160,19 @@ class ExponentialStepper(Stepper):
         return 2 * float(self._length)
 
     def _trial(self, shaper: Shaper) -> Step | None:
-        run, length = self.run, _COST * self._length
+        run, length, sides = self.run, _COST * self._length, _sides(shaper)
         if self._is_preferred is None:
-            self._is_preferred = Linearisation(run, length).bend(self._task.spread, self._task.span) < _NEARLY_LINEAR
+            bend = Linearisation(run, length, sides).bend(self._task.spread, self._task.span)
+            self._is_preferred = bend < _NEARLY_LINEAR
         if self._is_preferred:
-            local = Linearisation(run, self._ceiling / 2**20)
+            local = Linearisation(run, self._ceiling / 2**20, sides)
             length = self._ceiling / 2 ** max(math.ceil(math.log2(local.fastest * self._ceiling / 2 + 1e-9)), 0)
             return self._exponential(shaper, local, length, self._shortest(local))
         self._wait, room = self._wait - 1, min(self._ceiling, run.limit - run.time)
         length = max(length, self._worthwhile)
         if self._wait > 0 or length > room or 2 * self._aligned(length) <= length:
             return None
-        local = Linearisation(run, length)
+        local = Linearisation(run, length, sides)
         if local.fastest * length < _COST <= local.fastest * room / _COST:  # it is stiff, and steps are shorter still
             self._worthwhile = 2 * length
             return None
@@ -178,8 +185,8 @@ class ExponentialStepper(Stepper):
         if run.in_step and self._stride is None:
             step = self._trial(shaper)
         elif run.in_step and self._stride:
-            length = min(self._stride, self._opening) if is_opening else self._stride
-            local = Linearisation(run, min(self._aligned(length), run.limit - run.time))
+            length, sides = min(self._stride, self._opening) if is_opening else self._stride, _sides(shaper)
+            local = Linearisation(run, min(self._aligned(length), run.limit - run.time), sides)
             step = self._exponential(shaper, local, length, self._shortest(local))
         if step is None or self._stride is None:
             self._stride, self._calm = None, 0

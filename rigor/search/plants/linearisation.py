@@ -10,6 +10,7 @@ import numpy as np
 from ...kernel.language.expression import DECISIONS, Expression, nodes
 from ...kernel.problem.system import System
 from ...kernel.rules.flow.run import Run
+from ...kernel.rules.scope import known_cases
 from ..simulation.approx import Floats, approx_coefficients, approx_function, approx_rows
 
 _NUDGE = 1e-4  # of the scale of each state, in central differences
@@ -23,12 +24,12 @@ def _decisions(system: System) -> tuple[Expression, ...]:
 
 
 class Linearisation:
-    """Around the present set of a run, with every decision as it is at the centre.
+    """Around the present set of a run, with every decision as it is at the centre, or else on its side in `sides`.
 
     A point has the states and then the inputs, and so a Jacobian has a column for each.
     """
 
-    def __init__(self, run: Run, length: Fraction) -> None:
+    def __init__(self, run: Run, length: Fraction, sides: Mapping[Expression, int]) -> None:
         system, scope = run.system, run.now()
         self._flow, self.count, self.names = system.flow, len(system.states), (*system.states, *system.inputs)
         terms = approx_coefficients(scope.models)[:, 0]
@@ -37,6 +38,9 @@ class Linearisation:
         self._radii = dict(zip(scope.names, abs(terms[:, 1:]).sum(axis=1), strict=True))
         with np.errstate(all="ignore"):
             self._values |= zip(_decisions(system), approx_function(_decisions(system))(self._values), strict=True)
+        for comparison in (x for x in _decisions(system) if x.operation == "at_least"):
+            low, high = known_cases({x: (side, side) for x, side in sides.items()}, comparison)
+            self._values |= {comparison: float(low > 0)} if low == high else {}
         self.centre, self.radii = (np.array([table[x] for x in self.names]) for table in (self._values, self._radii))
         sizes = abs(self.centre) + self.radii
         self.scales = sizes + 1e-3 * sizes.max() + 1e-12 * (not sizes.any())

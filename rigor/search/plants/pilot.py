@@ -252,7 +252,7 @@ class Pilot:
         stop = next_timed_switch(run, stop if run.time < stop < run.limit else run.limit)
         # It does not follow the steps, or a steeper line and a shorter step would chase each other.
         first, last = system.schedule.period_at(run.time)
-        fineness = min(short((self._effort.tolerance * 1e6) ** 0.5, 1), 1)
+        fineness = min(short((self._effort.tolerance * 1e6) ** 0.5, 1), Fraction(1))
         sliding, switches = min(last - first, self.task.span / _SLIDING_STEPS * fineness), bool(self._effort.branches)
         self._relax(slopes := sliding_slopes(run, sliding))
         if slopes and run.in_step:

@@ -43,7 +43,7 @@ class Events:
             self._surfaces.setdefault(frozenset(node.arguments), []).append(node)
         self._sliding = {key: np.zeros(count, dtype=bool) for key in self._surfaces}
         self._step, self._last_jump = np.full(count, self._horizon / 64), np.full(count, -np.inf)
-        self._quick_jumps = np.zeros(count)
+        self._quick_jumps, self._peaks = np.zeros(count), np.zeros(count)
         self.zeno = np.full(count, np.nan)  # when each run's jumps pile up
         self.jumps: list[tuple[Floats, Floats, int]] = []
 
@@ -120,6 +120,13 @@ class Events:
             low += width * np.where(found.any(axis=0), found.argmax(axis=0), len(_GRID) - 1)
         return np.where(is_cut, low + width, 1.0)
 
+    def _heed(self, state: Floats) -> Floats:
+        """How much of a step's error counts. A run that slides may rest at 0, where all that is left is rounding."""
+        sizes = abs(state).max(axis=0)
+        self._peaks = np.fmax(self._peaks, sizes)
+        slides = np.any([np.zeros(self._count, dtype=bool), *self._sliding.values()], axis=0)
+        return np.where(slides, (sizes + 1e-300) / (sizes + 1e-3 * self._peaks + 1e-300), 1)
+
     def follow(
         self,
         values: Values,
@@ -138,6 +145,7 @@ class Events:
             field = partial(self._field, {**values, **dict(zip(self._decisions, held, strict=True))})
             length = np.where(active, np.where(stop - now < 1.1 * self._step, stop - now, self._step), 0.0)
             step = self._solver.stride(field, now, length, state, field(now, state))
+            step = step._replace(errors=step.errors * self._heed(state))
             is_taken = active & ((step.errors <= 1) | (length < self._horizon * 1e-10))
             wanted = np.minimum(next_length(length, step.errors), self._horizon / 40)
             self._step = np.where(active & (~is_taken | (length >= self._step)), wanted, self._step)

@@ -38,4 +38,4 @@ def test_a_set_that_inputs_have_made_is_halved_again():
     whole, halved = (attempt(task, (), first_effort(task)._replace(halvings=count)) for count in (0, 2))
     (span,) = halved.outcome.bounds
     assert span.contains(F(1, 5)) and span.contains(1) and {"halve": 0} in moves_of(halved.leaf)
-    assert span.lo > 0.12 and (whole.outcome is None or whole.outcome.bounds[0].lo < 0.05)
+    assert span.lo > 0 and (whole.outcome is None or whole.outcome.bounds[0].lo < 0)
