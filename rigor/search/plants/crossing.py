@@ -222,11 +222,10 @@ class Course:
             return paced(run, near, min(_MAX_SHARE, float(length) / furthest))
         if near.window[0] > 1.2 * length:
             return self._straight(length)
-        length = min(
-            length,
-            max(self._paced_length, short(near.spread, 1)),
-            short(1.3 * near.window[1] + 0.1 * self._closeness, 8),
-        )
+        if run.in_step and near.window[0] > max(2 * near.spread, self._closeness):  # the crossing is best kept short
+            return self._straight(min(length, short(0.8 * near.window[0], 4)))
+        length = min(length, max(self._paced_length, short(near.spread, 1)))
+        length = min(length, short(1.3 * near.window[1] + 0.1 * self._closeness, 8))
         is_free = not run.in_step and run.latest + length < self._stop and near.window[1] < 4 * _MANY_STEPS * length
         shape = Shape(length, length, Plan()) if is_free else self._straight(length)
         return shape._replace(plan=shape.plan._replace(watch=self.watch))

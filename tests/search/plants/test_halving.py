@@ -32,10 +32,10 @@ def test_an_input_is_halved_at_its_samples():
 
 
 def test_a_set_that_inputs_have_made_is_halved_again():
-    """x' = q - x^2 is monotone, so x fills the range from 1/(t + 1) to 1."""
-    system = rigor.Problem(horizon=4, states={"x": 1}, inputs={"q": [0, 1]}, dynamics={"x": "q - x^2"}).system
-    task = Task(system, Options(), lambda: None)
+    """The level of a tank is monotone in its inflow, so it comes to fill the range from 1/36 to 4/9."""
+    problem = rigor.Problem(horizon=20, states={"x": 1}, inputs={"q": [0.05, 0.2]}, dynamics={"x": "q - 0.3*sqrt(x)"})
+    task = Task(problem.system, Options(), lambda: None)
     whole, halved = (attempt(task, (), first_effort(task)._replace(halvings=count)) for count in (0, 2))
     (span,) = halved.outcome.bounds
-    assert span.contains(F(1, 5)) and span.contains(1) and {"halve": 0} in moves_of(halved.leaf)
-    assert span.lo > 0 and (whole.outcome is None or whole.outcome.bounds[0].lo < 0)
+    assert span.contains(F(3, 100)) and span.contains(F(4, 9)) and 0 < span.lo < span.hi < 0.55
+    assert {"halve": 0} in moves_of(halved.leaf) and whole.failure.cause == "domain error"

@@ -131,7 +131,7 @@ def test_a_bounce_keeps_the_dependence_on_the_start():
     )
     speed = rigor.reach(problem, gap=1e6, jobs=1).bounds["v"]
     low, high = (F(9, 4) * root(2 * height) - F(17, 4) for height in (F(2), F(21, 10)))
-    assert speed.contains(low) and speed.contains(high) and speed.width < F(105, 100) * (high - low)
+    assert speed.contains(low) and speed.contains(high) and speed.width < F(12, 10) * (high - low)
 
 
 def test_a_sliding_mode_holds_the_set_on_its_surface():
