@@ -17,7 +17,7 @@ from .plants.stepping import Step
 from .simulation.approx import Floats, approx_activation, approx_coefficients, approx_weights
 
 _MAX_NOTES = 16
-_STRAIGHT = 1e-4  # of the widths
+_NEGLIGIBLE = 1e-4  # of the widths
 _LOOKS = np.linspace(-1, 1, 7)
 
 
@@ -156,12 +156,13 @@ class Ledger:
         """Whether the flight was as good as linear, so that no split could tighten it."""
         state = self._run.state
         bent = self._errors["smooth"] + self._errors["kink"] + _shares_by_variable(state, 2).sum()
-        return bool(bent < _STRAIGHT and not self._is_relaxed)
+        return bool(bent < _NEGLIGIBLE and not self._is_relaxed)
 
     def shares(self) -> dict[str, float]:
         total = sum(self._errors.values()) + 1e-300
         flags = {"relaxed": float(self._is_relaxed), "crowded": float(self.is_crowded), "slid": float(self.has_slid)}
         flags["straight"] = float(self._is_straight())
+        flags["fine"] = float(self._errors["rounding"] + self._errors["time"] < _NEGLIGIBLE)
         return {source: error / total for source, error in self._errors.items()} | flags
 
     def scores(self, failing: Requirement | None) -> Floats:

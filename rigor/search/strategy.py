@@ -107,6 +107,8 @@ def _more_effort(task: Task, path: Path, result: Attempt) -> Effort | None:
     one_run, finest = _is_one_run(system), effort.tolerance <= 2.0 ** (14 - effort.precision)
     if task.loses_runs and result.failure and system.states:
         return None  # the simulations end early too, so the fault is hardly the enclosure's
+    if errors.get("straight") and errors.get("fine") and not (result.failure or options.gap):
+        return None  # it is simulation that falls short of the true range
     can_lengthen = not options.precision and effort.precision < _MAX_PRECISION
     if one_run and can_lengthen and errors.get("rounding", 0) > 0.4 and errors.get("time", 0) > 0.1:
         return effort._replace(precision=min(2 * effort.precision, _MAX_PRECISION), tolerance=effort.tolerance * 1e-8)

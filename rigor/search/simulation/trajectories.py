@@ -14,7 +14,7 @@ from .approx import Floats
 from .sampling import survey
 from .simulator import Observer, Runs, Simulator, View
 
-_MAX_STEPS = 20_000  # a stiff plant must not keep a picture waiting for ever
+_MAX_STEPS = 20_000  # a fast oscillation must not keep a picture waiting for ever
 _MAX_LOOKS = 2048  # that are kept of a run
 _MAX_JUMPS = 5000
 _FEW_PERIODS = 200
@@ -67,7 +67,7 @@ class _Recorder(Observer):
 
 
 def surveyed(system: System, count: int, seed: int) -> Trajectories:
-    """The centre, the corners and random runs. Those of a very stiff plant end early."""
+    """The centre, the corners and random runs. Those that need very many steps end early."""
     recorder = _Recorder(system)
     with np.errstate(all="ignore"), contextlib.suppress(TimeLimitError):
         survey(Simulator(system, recorder.count_step, observer=recorder), count, np.random.default_rng(seed))
