@@ -69,7 +69,7 @@ def test_a_missing_cell(name):
 
 def test_a_missing_cell_among_the_controls():
     tampered = document("loop range")
-    tampered["proof"][0]["steps"][0]["partition"].pop()
+    next(step for step in tampered["proof"][0]["steps"] if "partition" in step)["partition"].pop()
     assert "a cell is missing" in rejected(tampered)
 
 
