@@ -23,7 +23,7 @@ from .plants.plant_cell import attempt_flow
 
 _CHEAP_MONOMIALS, _MAX_MONOMIALS = 36, 130
 _MAX_ORDER, _MAX_PRECISION = 5, 256
-_CELL_ORDER = 3  # above this, an order costs more than the splits that it saves
+_CELL_ORDER = 3  # a higher one must have gained on the whole set
 _MAX_BOXED_INPUTS = 4
 _PATIENCE = 4
 _DEEP_SPLITS = 16  # of each variable
@@ -101,12 +101,10 @@ def _gains(new: Attempt, old: Attempt, target: Target | None) -> bool:
     return later > 1.1 * earlier or (later >= earlier and new.failure.margin > 0.7 * old.failure.margin)
 
 
-def _more_effort(task: Task, path: Path, result: Attempt) -> Effort | None:
-    """Spend more on the largest source of error, unless only a split can lower it."""
+def _finer(task: Task, result: Attempt) -> Effort | None:
+    """Shorter steps or more bits, if much of the error comes from those."""
     effort, errors, system, options = result.effort, result.errors, task.system, task.options
     one_run, finest = _is_one_run(system), effort.tolerance <= 2.0 ** (14 - effort.precision)
-    if task.loses_runs and result.failure and system.states:
-        return None  # the simulations end early too, so the fault is hardly the enclosure's
     if errors.get("straight") and errors.get("fine") and not (result.failure or options.gap):
         return None  # it is simulation that falls short of the true range
     can_lengthen = not options.precision and effort.precision < _MAX_PRECISION
@@ -120,10 +118,19 @@ def _more_effort(task: Task, path: Path, result: Attempt) -> Effort | None:
         return effort._replace(tolerance=effort.tolerance / (10_000 if one_run else 100))
     if (errors.get("rounding", 0) > 0.4 or one_run) and can_lengthen:
         return effort._replace(precision=min(2 * effort.precision, _MAX_PRECISION))
-    affordable = effort.order < _highest_order(task, _MAX_MONOMIALS, _CELL_ORDER if path else _MAX_ORDER)
-    if errors.get("smooth", 0) > 0.3 and affordable and not effort.patience and not options.order:
-        return effort._replace(order=effort.order + 1)
     return None
+
+
+def _more_efforts(task: Task, path: Path, result: Attempt) -> list[Effort]:
+    """What may lower the error without a split, for its largest source first."""
+    effort, errors = result.effort, result.errors
+    if task.loses_runs and result.failure and task.system.states:
+        return []  # the simulations end early too, so the fault is hardly the enclosure's
+    choices = [finer] if (finer := _finer(task, result)) else []
+    affordable = effort.order < _highest_order(task, _MAX_MONOMIALS, _CELL_ORDER if path else _MAX_ORDER)
+    if errors.get("smooth", 0) > 0.3 and affordable and not effort.patience and not task.options.order:
+        choices.insert(0 if errors["smooth"] > 0.5 else len(choices), effort._replace(order=effort.order + 1))
+    return choices
 
 
 def _more_branches(result: Attempt) -> Effort | None:
@@ -172,12 +179,12 @@ def _escalated(task: Task, job: Job) -> Attempt:
         best = result
     if not job.path and _inputs_are_to_blame(task, best):
         best = _halved_in_mid_run(task, job, best)
-    while not settled(best, job.target) and (effort := _more_effort(task, job.path, best)):
-        result = attempt(task, job.path, effort)
-        if not _gains(result, best, job.target):
+    while not settled(best, job.target) and (efforts := _more_efforts(task, job.path, best)):
+        results = (attempt(task, job.path, effort) for effort in (efforts[:1] if job.path else efforts))
+        if (better := next((result for result in results if _gains(result, best, job.target)), None)) is None:
             best.effort = best.effort._replace(patience=_PATIENCE + len(job.path))
             break
-        best = result
+        best = better
     executed = task.system.states and task.system.rounding and task.system.rounding.execution
     if not settled(best, job.target) and not job.path and (executed or _inputs_drive_network(task)):
         # Models are only linear in what changes at every sample, whereas a partition follows its curves.
@@ -190,7 +197,6 @@ def _escalated(task: Task, job: Job) -> Attempt:
         cheap = attempt(task, job.path, best.effort._replace(order=1))
         if not _gains(best, cheap, job.target):
             return cheap
-        best.effort = best.effort._replace(order=min(best.effort.order, _CELL_ORDER))
     return best
 
 
