@@ -16,7 +16,7 @@ from .shapes import plain_frame, tilted
 
 _SHRINKAGES = (0.25, 0.08, 0.025)  # of each coordinate's spread, from the largest that it has had
 _ROOM, _WIDE_ROOM, _LEAST_SIDE = 1.4, 3.0, 0.03
-_LATEST = 0.6  # of the horizon
+_LATEST = 0.6  # of the horizon, or without one of the time that a flight is given
 _RUNS = 512
 
 
@@ -26,9 +26,9 @@ def with_tail(task: Task) -> Task:
     is_gridded = period is not None or not (
         system.network or system.sampled or system.digital or len(system.schedule.instants) > 2
     )
-    if system.schedule.is_endless or not is_gridded or system.horizon < 8 * (period or 0):
+    if not is_gridded or task.span < 8 * (period or 0):
         return task
-    end = system.horizon * Fraction(_LATEST).limit_denominator(10)
+    end = task.span * Fraction(_LATEST).limit_denominator(10)
     early, rng = stretch(system, Fraction(0), end - end % (period or end)), np.random.default_rng(task.options.seed)
     course = followed(early, task.pulse, lambda simulator: survey(simulator, _RUNS, rng))
     spreads = np.ptp(course.values[:, : len(system.states)], axis=2)
@@ -59,6 +59,6 @@ def _with_tail(task: Task, course: Course, choices: Sequence[tuple[int, int, flo
             guess = frame.haven(name, centre - radius, centre + radius, keys, task.pulse)
         except CertificateError:  # the floats have given forms that are not independent
             continue
-        if not isinstance(tail := closed(task, guess, None, 1), Failure):
+        if not isinstance(tail := closed(task, guess, task.patience, 1), Failure):
             return replace(task, havens=(*task.havens, tail))
     return task
