@@ -123,9 +123,9 @@ def test_the_search_and_the_check_step_in_batches(monkeypatch):
     monkeypatch.setattr(batches, "solve", lambda requests, pulse: (sizes.append(len(requests)), solve(requests, pulse)))
     problem = rigor.Problem(
         horizon=1,
-        states={"x": [-3, 3], "y": 0},
-        dynamics={"x": "0", "y": "sin(3*x)"},
-        require=[{"always": "y <= sin(3*x)*t + 0.5"}],
+        states={"x": [-3, 3], "y": 0, "z": 0},
+        dynamics={"x": "0", "y": "sin(x)", "z": "cos(x - pi/2)"},
+        require=[{"always": "y - z <= 0.2"}],
     )
     result = rigor.verify(problem, jobs=1, order=1)
     assert result.verdict == "safe" and max(sizes) >= 2
