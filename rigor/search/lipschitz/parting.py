@@ -19,7 +19,7 @@ from ..flowpipes import hull
 from .gradient_cells import Partition
 
 _CELLS_PER_SAMPLE, _DOUBT = 8, 0.05
-_STEPS = 4000
+_STEPS, _CHEAP_STEPS = 4000, 200
 _SETTLED_CELLS = 256  # the final set is the only box
 _SMALL_RATE, _HOPELESS_RATE = Fraction(1, 2), 10**4
 _STEPS_PER_UNIT = 8  # the plant's one matrix is used over and over, so its steps are made short
@@ -59,7 +59,9 @@ def sample_partitions(partition: Partition, pulse: Callable[[], None], *, is_set
 
 def steps_of(links: Sequence[Link]) -> list[int] | None:
     """Steps in which the states change by half their size at most, or None if a stiff plant needs too many."""
-    steps = [math.floor(2 * (link.length or 0) * norm(link.plant, slice(len(link.plant)))) + 1 for link in links]
+    changes = [(link.length or 0) * norm(link.plant, slice(len(link.plant))) for link in links]
+    per_unit = _STEPS_PER_UNIT if _STEPS_PER_UNIT * sum(changes) <= _CHEAP_STEPS else 2  # slices may be few and long
+    steps = [math.floor(per_unit * change) + 1 for change in changes]
     return steps if sum(steps) <= _STEPS + 2 * len(links) and max(steps) <= MAX_STEPS else None
 
 

@@ -14,6 +14,7 @@ from oracle import examples
 import rigor
 from rigor.deadline import unlimited
 from rigor.kernel.numbers.interval import Interval
+from rigor.kernel.rules.lipschitz.divergence import Link, Offsets, by_models
 from rigor.kernel.rules.lipschitz.study import Study
 from rigor.kernel.rules.outcome import Slice
 from rigor.report.lipschitz import summary
@@ -189,3 +190,9 @@ def test_no_two_runs_of_a_digital_loop_part_by_more_than_its_figures(quarters, h
     for first, second in itertools.combinations(starts, 2):
         apart = abs(np.subtract(*(_digital_run(weights, *start, horizon) for start in (first, second)))).max()
         assert apart <= min(figures["separation"], figures["gain"] * abs(np.subtract(first, second)).max())
+
+
+def test_the_difference_of_two_inputs_may_change_its_sign():
+    """It is added to the state and then taken from it, so a constant one would cancel."""
+    links = [Link(Fraction(1), [[Interval(0), Interval(sign)]]) for sign in (1, -1)]
+    assert 2 <= by_models(links, Offsets([0], [], [1]), [1, 1], 52, unlimited).at_horizon < 2.001
