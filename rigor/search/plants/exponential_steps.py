@@ -53,6 +53,7 @@ class ExponentialStepper(Stepper):
         self._wait = self._patience = 2  # plain steps until the next trial, and between the last two
         self._worthwhile = Fraction(0)  # the least length for that trial
         self._pause = self._setbacks = 0  # steps until a longer one is tried, and how many have failed lately
+        self._crawl = 0  # steps in a row that were hardly longer than the shortest
         self._calm = 0  # steps in a row that were no longer than a plain one could be
         self._matrix: Floats = None
         self._rows: Rows = {}  # the same, as the kernel has it
@@ -188,6 +189,8 @@ class ExponentialStepper(Stepper):
             length, sides = min(self._stride, self._opening) if is_opening else self._stride, _sides(shaper)
             local = Linearisation(run, min(self._aligned(length), run.limit - run.time), sides)
             step = self._exponential(shaper, local, length, self._shortest(local))
+            self._crawl = (self._crawl + 1) * (length < _COST * self._shortest(local))
+            self._is_preferred = self._is_preferred and self._crawl < 2 * _COST
         if step is None or self._stride is None:
             self._stride, self._calm = None, 0
             return super().step(shaper)
