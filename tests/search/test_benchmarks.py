@@ -19,7 +19,7 @@ def test_verdict(shared, row):
     problem = rigor.load_problem(FOLDER / f"{row['instance']}.toml", networks=shared / "arch-comp")
     result = rigor.verify(problem, jobs=1)
     assert result.verdict == row["verdict"] == rigor.check(result.certificate, problem=problem).verdict
-    if result.verdict == "safe":  # the table is rounded to its last digit
+    if result.verdict == "safe" and row["sampled_margin"]:  # the table is rounded to its last digit
         assert min(requirement.margin for requirement in result.requirements) < float(row["sampled_margin"]) + 0.005
 
 
