@@ -174,6 +174,9 @@ class _Search:
                 return
             if self.hunt(exploration, failures[0]):
                 return
+            if findings.zeno is not None:  # no cell around that run gets past its jumps
+                findings.ending, findings.failure = "point", failures[0]
+                return
             if not exploration.can_split():
                 findings.ending = findings.ending or "no split"
             elif not findings.ending:
