@@ -1,8 +1,11 @@
 """The `rigor` command."""
 
+import gc
 import os
 import sys
 import time
+
+_ALLOCATIONS = 100_000  # between two collections
 
 
 def main() -> int:
@@ -12,7 +15,11 @@ def main() -> int:
     try:
         from .cli import run
 
-        return run(sys.argv[1:], started)
+        # Imports make many objects and no garbage, so collecting as often as usual slows a short run by a tenth.
+        gc.set_threshold(_ALLOCATIONS)
+        status = run(sys.argv[1:], started)
+        gc.freeze()  # or the exit would walk through them all again
+        return status
     except KeyboardInterrupt:
         print("rigor: interrupted.", file=sys.stderr)
         return 130

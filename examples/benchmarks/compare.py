@@ -4,19 +4,21 @@ python examples/benchmarks/compare.py CHECKOUT --networks DIR [INSTANCE ...]
 """
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 
 from results import Table, add_write_option
 from run import FOLDER, benchmarks_in, listed_instances, measure
 
-_QUICK, _REPEATS = 10, 3  # a run of fewer seconds is repeated, and the least time counts
+_QUICK, _REPEATS = 3, 5  # a run of fewer seconds is repeated, and the least time counts
 
 
-def seconds(checkout: Path, *words: object) -> float:
-    walls = [measure("verify", *words, checkout=checkout).wall]
-    while walls[0] < _QUICK and len(walls) < _REPEATS:
-        walls.append(measure("verify", *words, checkout=checkout).wall)
-    return min(walls)
+def least_seconds(checkouts: Sequence[Path], *words: object) -> list[float]:
+    """They take turns, as a machine's speed drifts."""
+    rounds: list[list[float]] = []
+    while not rounds or (max(rounds[0]) < _QUICK and len(rounds) < _REPEATS):
+        rounds.append([measure("verify", *words, checkout=checkout).wall for checkout in checkouts])
+    return [min(walls) for walls in zip(*rounds, strict=True)]
 
 
 def main() -> None:
@@ -29,7 +31,7 @@ def main() -> None:
     table = Table("Beside the first release", ["Instance", "Its wall s", "Wall s", "Ratio"], words=1)
     for name in arguments.names or [name for name in listed_instances() if not name.startswith("vcas")]:
         words = FOLDER / f"{name}.toml", "--networks", benchmarks_in(arguments.networks)
-        theirs, ours = (seconds(checkout, *words) for checkout in (arguments.checkout, FOLDER.parents[1]))
+        theirs, ours = least_seconds([arguments.checkout, FOLDER.parents[1]], *words)
         table.add([name, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.2f}"])
     if arguments.write:
         table.write()
