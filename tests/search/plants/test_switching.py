@@ -237,3 +237,14 @@ def test_a_requirement_close_behind_a_wall_in_a_sampled_loop():
     )
     result = rigor.verify(problem, jobs=1)
     assert result.cells == 1 and rigor.check(result.certificate).verdict == "safe"
+
+
+def test_no_new_word_is_reserved():
+    problem = rigor.Problem(
+        period=1,
+        horizon=1,
+        states={"floor": 1.5, "sign": -2, "if": 3, "diff": 4, "inf": 5},
+        update={"floor": "floor*sign", "sign": "sign - if", "if": "if*(floor + inf)", "diff": "-diff", "inf": "inf"},
+    )
+    bounds, exact = rigor.reach(problem, jobs=1).bounds, {"floor": -3, "sign": -5, "if": F(39, 2), "diff": -4, "inf": 5}
+    assert all(bounds[name].contains(value) and bounds[name].width < 1e-9 for name, value in exact.items())
