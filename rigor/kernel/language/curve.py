@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 from ..errors import DomainError, EnclosureError
@@ -16,6 +17,7 @@ from .expression import Expression, enclose, enclose_node, integer_exponent, nod
 Series = list[Interval]
 
 _REFINEMENTS = 12
+_GUARD = 32
 
 
 def _add(a: Series, b: Series) -> Series:
@@ -39,7 +41,20 @@ def _riccati(value: Interval, sign: int, degree: int) -> Series:
     return y
 
 
+def _reciprocal_powers(x: Interval, count: int) -> list[Interval]:
+    """1/t to 1/t^count. Unless this raises x has one sign, so the products overshoot only by their rounding."""
+    return list(accumulate([1 / x.with_bits(x.bits + _GUARD)] * count, Interval.__mul__))
+
+
+@lru_cache(maxsize=64)
+def _root_at_one(degree: int, bits: int) -> Series:
+    return _power(Interval(1, bits=bits), Interval(Fraction(1, 2)), degree)
+
+
 def _power(x: Interval, exponent: Interval | int, degree: int) -> Series:
+    if isinstance(exponent, int) and exponent == -1:
+        powers = (power.with_bits(x.bits) for power in _reciprocal_powers(x, degree + 1))
+        return [-power if k % 2 else power for k, power in enumerate(powers)]
     result, binomial = [], Interval(1, bits=x.bits)
     for k in range(min(degree, exponent) + 1 if isinstance(exponent, int) and exponent >= 0 else degree + 1):
         result.append(binomial * x ** (exponent - k))
@@ -69,8 +84,8 @@ def _elementary(name: str, x: Interval, degree: int) -> Series:
     if name == "exp":
         return [value / math.factorial(k) for k in range(degree + 1)]
     if name == "sqrt":
-        half = _power(Interval(1, bits=x.bits), Interval(Fraction(1, 2)), degree)
-        return [binomial * elementary.integer_power(value, 1 - 2 * k) for k, binomial in enumerate(half)]
+        powers = [value, *(power.with_bits(x.bits) for power in _reciprocal_powers(value, 2 * degree - 1)[::2])]
+        return list(map(Interval.__mul__, _root_at_one(degree, x.bits), powers))
     return [value, *(term / (k + 1) for k, term in enumerate(_slope(name, x, degree - 1)))]
 
 

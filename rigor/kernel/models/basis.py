@@ -77,7 +77,7 @@ def product_plan(of: Basis, powers: int) -> ProductPlan:
         for side, power in enumerate((total - second, second, total))
     )
     by_target = np.argsort(target, kind="stable")
-    starts = np.unique(target[by_target], return_index=True)[1]
+    starts = np.flatnonzero(np.diff(target[by_target], prepend=-1))
 
     groups = of.order + 3  # each degree, then the noise symbols, then the radius
     noise = groups - 2

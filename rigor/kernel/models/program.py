@@ -20,6 +20,7 @@ from ..language.expression import Expression, apply, enclose, enclose_node, inte
 from ..numbers import exact
 from ..numbers.exact import Integers, Weights
 from ..numbers.interval import Interval
+from .batch import one_cell
 from .compose import compose, ramp
 from .taylor import Models, in_each_cell, stack
 
@@ -30,6 +31,7 @@ Limits = Callable[[], Mapping[str, Interval]]
 # Kinks that are never reached: the sign of the argument of an `abs`, or of a - b in a `min` or `max`.
 _Signs = frozenset[tuple[Expression, int]]
 _MAX_SIGNS = 64  # once so many are known, more are not worth compiling again
+_MAX_BATCH_ENTRIES = 1 << 22
 _Z = variable("z")
 _MINUS_ONE = number(-1)
 
@@ -208,14 +210,16 @@ class Program:
         for _, slots in sorted(groups.items()):
             self._stages.append(_Stage(compiled, slots, row_of, bits))
             row_of.update({slot: len(row_of) + offset for offset, slot in enumerate(slots)})
+        self.size = len(row_of) + len(roots)  # of the rows that it reads and makes
         self._results = _Linear(compiled.results, row_of, bits)
         self._last_kinks = next((stage for stage in reversed(self._stages) if stage.kinks), None)
 
-    def __call__(self, inputs: Models, degree: int, limits: Limits = dict, cells: int = 1) -> Models:
+    def __call__(self, inputs: Models, degree: int, limits: Limits | None = dict, cells: int = 1) -> Models:
         """Models of the expressions, with functions expanded to `degree`.
 
         Raises DomainError if any part of an expression may be undefined on the inputs. Of a batch of
         `cells` it returns what it would of each, and raises wherever they would be treated differently.
+        The `limits` must hold in every cell. If they are None, it raises wherever it would ask for them.
         """
         current, signs = self, set(self._signs)
         while True:
@@ -231,18 +235,21 @@ class Program:
                 if signs == current._signs:
                     return current._results(pool, cells)
             except EnclosureError:  # which a loser's error may have caused
-                if signs == current._signs or cells > 1:
+                if signs == current._signs or cells > 1 or limits is None:
                     raise
             current = program(self._roots, self.names, inputs.bits, frozenset(signs))
 
-    def _run(self, stage: _Stage, arguments: Models, inputs: Models, degree: int, limits: Limits, cells: int) -> Models:
+    def _run(
+        self, stage: _Stage, arguments: Models, inputs: Models, degree: int, limits: Limits | None, cells: int
+    ) -> Models:
         def narrow(row: int) -> Interval:
             """Plain intervals know that a square is not negative, which a model may not."""
-            return enclose([stage.written[row]], box_of(self.names, inputs, limits), inputs.bits + 12)[0]
+            box = box_of(self.names, one_cell(inputs, row % cells, cells), limits or dict)
+            return enclose([stage.written[row // cells]], box, inputs.bits + 12)[0]
 
         if stage.kind == "curve":
             curves = [(curve, row * cells + cell) for curve, row in stage.curves for cell in range(cells)]
-            return compose(curves, arguments, degree, narrow if cells == 1 else None)
+            return compose(curves, arguments, degree, narrow if limits else None)
         left = arguments.take(in_each_cell(stage.left, cells))
         if stage.kind == "abs":
             return ramp(left, _MINUS_ONE.value)
@@ -253,3 +260,12 @@ class Program:
 @lru_cache(maxsize=256)
 def program(roots: tuple[Expression, ...], names: tuple[str, ...], bits: int, signs: _Signs = frozenset()) -> Program:
     return Program(roots, names, bits, signs)
+
+
+def batch_limit(roots: tuple[Expression, ...], names: tuple[str, ...], like: Models, powers: int) -> int:
+    """On how many cells the expressions can be evaluated at once in little memory, with so many powers of time."""
+    try:
+        size = program(roots, names, like.bits).size
+    except EnclosureError:
+        return 1
+    return _MAX_BATCH_ENTRIES // (size * (size + like.width) * powers)

@@ -89,6 +89,10 @@ class Models:
         data[:, : self.powers, -1] = self.data[:, :, -1]
         return self.holding(data, self.exponent)
 
+    def aligned(self, multiple: int) -> Models:
+        """The same models, with idle symbols up to a multiple of so many columns."""
+        return self.padded(self.powers, self.width + -self.width % multiple)
+
     def one(self, rows: int = 1) -> Models:
         data = np.zeros((rows, self.powers, self.width), self.data.dtype)
         data[:, 0, 0] = 1 << (self.bits - 1)
@@ -129,12 +133,12 @@ class Models:
         """
         return self._weighted(weights, self.data, self.exponent, named)
 
-    def combine_each(self, weights: Weights, cells: int) -> Models:
+    def combine_each(self, weights: Weights, cells: int, named: Integers | None = None) -> Models:
         """`combine` in each cell of a batch."""
         if cells == 1:
-            return self.combine(weights)
+            return self.combine(weights, named)
         data = self.data.reshape(-1, cells, self.powers, self.width).swapaxes(0, 1)
-        by_cell = self._weighted(weights, data, self.exponent.reshape(-1, cells).T[:, None], None)
+        by_cell = self._weighted(weights, data, self.exponent.reshape(-1, cells).T[:, None], named)
         return by_cell.take(np.arange(by_cell.rows).reshape(cells, -1).T.ravel())
 
     def mix(self, weights: Weights) -> Models:

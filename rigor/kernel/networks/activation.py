@@ -42,13 +42,17 @@ _IMAGES = {"relu": (0, 1 << 1024), "tanh": (-1, 1), "sigmoid": (0, 1), "satlin":
 _PARAMETERS = {"leaky_relu": (["alpha"], "1/100"), "elu": (["alpha"], "1"), "clip": (["low", "high"], "")}
 
 
-def _scaled(z: Models, fit: Fit, terms: Integers, error: Integers, curved: Models | None = None) -> Models:
-    """Models of terms[0] + terms[1] (z - centre) / radius + `curved`, give or take `error`."""
+def _scaled(z: Models, fit: Fit, terms: Integers, rest: Models) -> Models:
+    """Models of terms[1] z / radius + `rest`."""
     slope = Weights.of_ratios(terms[:, 1], fit.radius, z.bits)
     data = exact.multiply(z.data, slope.mantissa[:, None, None], z.bits)
     data[:, :, -1] = abs(data[:, :, -1]) + exact.PRODUCT_ERROR * z.width + 2
-    rest = z.constants(terms[:, 0] - terms[:, 1] * fit.centre // fit.radius, error + 1, -table.UNIT)
-    return z.holding(data, z.exponent + slope.exponent + z.bits).plus(rest if curved is None else rest.plus(curved))
+    return z.holding(data, z.exponent + slope.exponent + z.bits).plus(rest)
+
+
+def _offsets(z: Models, fit: Fit, terms: Integers, error: Integers) -> Models:
+    """Models of terms[0] - terms[1] centre / radius, give or take `error`."""
+    return z.constants(terms[:, 0] - terms[:, 1] * fit.centre // fit.radius, error + 1, -table.UNIT)
 
 
 def _slope_range(terms: Integers) -> tuple[Integers, Integers]:
@@ -74,20 +78,21 @@ def _through_fit(z: Models, fit: Fit) -> Models:
     p(u) = terms[0] + (terms[1] + middle) u + (-middle d + terms[2] d^2 + ...) +- swing |e|.
     """
     if fit.curve is None:
-        return _scaled(z, fit, *fit.line)
+        return _scaled(z, fit, fit.line.terms, _offsets(z, fit, *fit.line))
     terms, (middle, swing) = fit.curve.terms, _slope_range(fit.curve.terms)
     noise = abs(z.data[:, :, z.basis.size :]).sum(axis=(1, 2)).astype(object)
     error = exact.shift(swing * noise, z.exponent + table.UNIT) // fit.radius + 1 + fit.curve.error
-    if (error >= fit.line.error).all():
-        return _scaled(z, fit, *fit.line)
+    if (error >= fit.line.error).all():  # no row would be `bent`
+        return _scaled(z, fit, fit.line.terms, _offsets(z, fit, *fit.line))
     curved = _powers(z, fit, np.column_stack([-middle, terms[:, 2:]]))
 
     # The choice. New monomials widen later ranges, so a part of their size counts against them.
     cost = curved.data[:, :, -1].sum(axis=1) + abs(curved.data[:, 0, z.basis.starts[2] : -1]).sum(axis=1) // 5
     bent = error + exact.shift(cost.astype(object), curved.exponent + table.UNIT) < fit.line.error
-    curved.data[~bent], curved.exponent[~bent] = 0, exact.ABSENT
     chosen = np.where(bent[:, None], np.stack([terms[:, 0], terms[:, 1] + middle], axis=1), fit.line.terms)
-    return _scaled(z, fit, chosen, np.where(bent, error, fit.line.error), curved)
+    offsets = _offsets(z, fit, chosen, np.where(bent, error, fit.line.error))
+    rest = stack([offsets, offsets.plus(curved)]).take(np.arange(z.rows) + z.rows * bent)
+    return _scaled(z, fit, chosen, rest)
 
 
 def _parameters(name: str, written: str | None, parser: Parser) -> dict[str, Expression]:
@@ -165,7 +170,7 @@ class Activation:
         return lower, upper
 
     def on_models(self, z: Models) -> Models:
-        """Models of the activation of each row. The error of the approximation is in the radius."""
+        """Models of the activation of each row, whatever the other rows are. The error is in the radius."""
         if self.is_linear:
             return z
         if self.ramp_slope is not None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from .. import schema
 from ..errors import InputError, MagnitudeError
 from ..language.expression import enclose, fingerprint
 from ..language.parser import Parser
+from ..models.batch import in_batches
 from ..models.symbols import inexact_rows
 from ..models.taylor import Models, stack
 from ..numbers.exact import ABSENT, Integers, Weights, bit_lengths, shift
@@ -28,6 +30,7 @@ IRRATIONAL_BITS = 1100
 _RATIO = re.compile(r"(-?[0-9]{1,1500})(?:/([1-9][0-9]{0,1500}))?")
 _MAX_DENOMINATOR_BITS, _MAX_TOTAL_BITS = 12_000, 1 << 31
 _MAX_PAIRS = 1 << 25  # of a neuron and an input in sparse layers, as `Layer.weights` lays them out in full
+_BATCH_TERMS = 1 << 16  # of a layer. Larger arrays leave the processor's cache.
 _LAYER_KEYS = ("weights", "bias", "activation", "bypass", "columns", "inputs", "restated")
 
 
@@ -209,21 +212,27 @@ class Layer:
             raise MagnitudeError("an enclosure grew beyond 2^1000")
         return (least - error, most + error, error) if rounding else (least, most, error)
 
-    def activate(self, sums: Models) -> Models:
+    def activate(self, sums: Models, cells: int = 1) -> Models:
         """Models of the outputs over the reals, from those of the weighted sums."""
-        activated = self.activation.on_models(sums.take(slice(self.activated)))
-        return stack([activated, sums.take(slice(self.activated, None))]) if self.bypass else activated
+        activated = self.activation.on_models(sums.take(slice(self.activated * cells)))
+        return stack([activated, sums.take(slice(self.activated * cells, None))]) if self.bypass else activated
 
-    def on_models(self, values: Models, named: Integers | None, rounding: Rounding | None) -> Models:
-        """Models of the outputs. The radii of the rows `named` become new noise symbols."""
-        sums, unit = stack([values, values.one()]).combine(self.weights(values.bits), named), values.bits + 32
+    def on_cells(
+        self, cells: Sequence[Models], rounding: Rounding | None, alignment: int, *, name_radii: bool
+    ) -> list[Models]:
+        """Models of the outputs for each cell. With `name_radii`, each inexact input gets a new noise symbol."""
+        bits, unit = cells[0].bits, cells[0].bits + 32
+        size = _BATCH_TERMS // (self.outputs * (max(x.powers * x.width for x in cells) + self.inputs))
+        weighings = [_Weighing(self, tuple(inexact_rows(x).tolist()) if name_radii else ()) for x in cells]
+        sums = [x.aligned(alignment) for x in in_batches(cells, weighings, size)]
         if rounding:
-            low, high = _ends(values, unit)
-            sums = _blurred(sums, rounding.sum_errors(self, np.maximum(-low, high), unit), unit)
-        result = self.activate(sums)
-        if rounding:
-            result = _blurred(result, self.activate_boxes(*_ends(sums, unit), unit, values.bits, rounding)[2], unit)
-        return result
+            sizes = (np.maximum(-low, high) for low, high in (_ends(values, unit) for values in cells))
+            sums = [_blurred(x, rounding.sum_errors(self, top, unit), unit) for x, top in zip(sums, sizes, strict=True)]
+        outputs = sums if self.activation.is_linear else in_batches(sums, [self.activate] * len(sums), size)
+        if not rounding:
+            return outputs
+        errors = (self.activate_boxes(*_ends(x, unit), unit, bits, rounding)[2] for x in sums)
+        return [_blurred(*pair, unit) for pair in zip(outputs, errors, strict=True)]
 
     def document(self) -> dict[str, Any]:
         common = np.gcd(self.numerators, np.array(self.denominator, dtype=object))
@@ -246,6 +255,18 @@ class Layer:
         written = [text and fingerprint(Parser().expression(text, {}, "")) for text in texts]
         ratios = rows.tolist(), columns.tolist(), (values // common).tolist(), self.denominator // common
         return self.outputs, self.inputs, ratios, written, self.activation.fingerprint, self.bypass, self.restated
+
+
+@dataclass(frozen=True)
+class _Weighing:
+    """The weighted sums of a layer on a batch. The radii of the inputs `named` become new noise symbols."""
+
+    layer: Layer
+    named: tuple[int, ...]
+
+    def __call__(self, values: Models, cells: int) -> Models:
+        named = np.array(self.named) if self.named else None
+        return stack([values, values.one(cells)]).combine_each(self.layer.weights(values.bits), cells, named)
 
 
 class Network:
@@ -308,8 +329,21 @@ class Network:
         The last hidden layer gets symbols only to `relate_outputs` to each other, as no single
         output gains from them. Raises as `on_boxes` does.
         """
+        return self.on_cells([values], rounding, 1, relate_outputs=relate_outputs, pulse=pulse)[0]
+
+    def on_cells(
+        self,
+        cells: Sequence[Models],
+        rounding: Rounding | None,
+        alignment: int,
+        *,
+        relate_outputs: bool,
+        pulse: Callable[[], None],
+    ) -> Sequence[Models]:
+        """`on_models` for each cell, whatever the others are. A larger `alignment` lets more of them go together."""
+        cells = [values.aligned(alignment) for values in cells]
         for index, layer in enumerate(self.layers):
             pulse()
-            named = inexact_rows(values) if index < len(self.layers) - 1 or relate_outputs else None
-            values = layer.on_models(values, named, rounding)
-        return values
+            name_radii = index < len(self.layers) - 1 or relate_outputs
+            cells = layer.on_cells(cells, rounding, alignment, name_radii=name_radii)
+        return cells

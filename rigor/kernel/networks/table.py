@@ -6,6 +6,7 @@ Numbers here are integers in units of 2^-UNIT. proofs/activations.md derives the
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
@@ -25,6 +26,7 @@ _PIECE_BITS = UNIT - 3
 _PIECES = (2 * _REACH) >> _PIECE_BITS
 _DEGREE, _DERIVATIVE_UNIT = 8, 30
 _FAR = 1 << 60
+_UNKNOWN = _FAR + 1  # the derivatives on a piece that has not been looked at
 _NODES = np.arange(-8, 9)
 
 
@@ -46,7 +48,7 @@ class Fit(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """In each row, f is within `noise` of `values` at 17 nodes, `spacing` apart, and `derivatives` bound its own."""
+    """In each column, f is within `noise` of `values` at 17 nodes `spacing` apart. `derivatives` bound its own."""
 
     values: Integers
     noise: Integers
@@ -68,8 +70,8 @@ def _least_squares(degree: int) -> Integers:
 
 def _proposed(samples: Samples, degree: int) -> Integers:
     """Any terms would do, so nothing here needs a proof. It is in the kernel as certificates do not record them."""
-    changes = (samples.values - samples.values[:, 8:9]) >> 1
-    terms, extra, _ = exact.matmul(changes, _least_squares(degree), MACHINE_BITS)
+    changes = (samples.values - samples.values[8]) >> 1
+    terms, extra, _ = exact.matmul(changes.T, _least_squares(degree), MACHINE_BITS)
     return terms << (extra + 6)
 
 
@@ -78,21 +80,21 @@ def bounded(terms: Integers, samples: Samples) -> Polynomial:
     terms, degree = np.minimum(np.maximum(terms, -1 << 53), 1 << 53), terms.shape[1] - 1
     fitted = np.zeros_like(samples.values)
     for k in range(degree, 0, -1):
-        fitted = ((fitted + terms[:, k : k + 1]) * _NODES) >> 3
+        fitted = ((fitted + terms[:, k]) * _NODES[:, None]) >> 3
     differences, noise, step = [samples.values - fitted], samples.noise + degree, samples.spacing.astype(object)
     for _ in range(degree + 1):
-        differences.append(differences[-1][:, 1:] - differences[-1][:, :-1])
+        differences.append(differences[-1][1:] - differences[-1][:-1])
 
     def direct(k: int) -> Integers:
-        size: Integers = samples.derivatives[:, k].astype(object) * step**k
+        size: Integers = samples.derivatives[k].astype(object) * step**k
         return (size >> ((k - 1) * UNIT + _DERIVATIVE_UNIT)) + 1
 
     # `bend` bounds spacing^k times the k-th derivative of the residual, for k falling to 2.
     bend = direct(degree + 2)
     for k in range(degree + 1, 1, -1):
-        bend = abs(differences[k]).max(axis=1).astype(object) + (noise << k) + k * bend
+        bend = abs(differences[k]).max(axis=0).astype(object) + (noise << k) + k * bend
         bend = np.minimum(bend, direct(k)) if k > degree else bend
-    least, most = differences[0].min(axis=1), differences[0].max(axis=1)
+    least, most = differences[0].min(axis=0), differences[0].max(axis=0)
     terms[:, 0] = (least + most) >> 1
     return Polynomial(terms.astype(object), (bend >> 3) + (((most - least) >> 1) + noise + 2))
 
@@ -112,19 +114,21 @@ class Table:
 
     def __init__(self, curve: Curve, *, levels_off: bool) -> None:
         self._curve, self._levels_off = curve, levels_off
-        self._built = np.zeros(_PIECES, dtype=bool)
         self._usable = np.zeros(_PIECES, dtype=bool)
         self._coefficients = np.zeros((_DEGREE + 1, _PIECES), dtype=np.int64)
         self._error = np.zeros(_PIECES, dtype=np.int64)
-        self._derivatives = np.full((_PIECES, MAX_FIT_DEGREE + 3), _FAR)  # in units of 2^-_DERIVATIVE_UNIT
+        # Entry [j, i, k] bounds derivative k on the 2^j pieces from i on, in units of 2^-_DERIVATIVE_UNIT.
+        # It takes no memory until a piece is needed.
+        self._derivatives = np.broadcast_to(_UNKNOWN, (_PIECES.bit_length(), _PIECES, MAX_FIT_DEGREE + 3))
 
-    def _build(self, piece: int) -> None:
+    def _build(self, piece: int) -> Sequence[int] | int:
+        """Returns the bounds on its derivatives."""
         middle = 2 * piece + 1 - _PIECES
         try:
             at_middle = self._curve.series(Interval.dyadic(middle, middle, -4, 64), _DEGREE)
             throughout = self._curve.series(Interval.dyadic(middle - 1, middle + 1, -4, 64), _DEGREE + 1)
         except EnclosureError:
-            return
+            return _FAR
         terms = [term.scaled(4 * k - UNIT) for k, term in enumerate(at_middle)]
         error = abs(throughout[-1]).scaled(4 * (_DEGREE + 1) - UNIT)[1] + sum(high - low for low, high in terms)
         bounds = [
@@ -133,13 +137,28 @@ class Table:
         if sum(abs(low) for low, _ in terms) < 60 << UNIT and error < 1 << (UNIT - 24) and max(bounds) < _FAR:
             self._coefficients[:, piece] = [low for low, _ in terms]
             self._error[piece] = error + exact.PRODUCT_ERROR * _DEGREE + 2
-            self._derivatives[piece] = bounds
             self._usable[piece] = True
+            return bounds
+        return _FAR
 
     def _require(self, pieces: Integers) -> None:
-        for piece in set(pieces[~self._built[pieces]].tolist()):
-            self._build(piece)
-            self._built[piece] = True
+        if not len(new := pieces[self._derivatives[0, :, 0].take(pieces) == _UNKNOWN]):
+            return
+        derivatives = self._derivatives.copy()  # the search may be interrupted at any line
+        for piece in set(new.tolist()):
+            derivatives[0, piece] = self._build(piece)
+        for j, run in enumerate(1 << j for j in range(len(derivatives) - 1)):
+            derivatives[j + 1, :-run] = np.maximum(derivatives[j, :-run], derivatives[j, run:])
+        self._derivatives = derivatives
+
+    def _derivatives_on(self, first: Integers, last: Integers) -> Integers:
+        """A column of bounds for each run of pieces. Two runs whose length is a power of 2 cover it."""
+        j = exact.bit_lengths(last - first + 1) - 1
+        bounds: Integers = np.maximum(self._derivatives[j, first], self._derivatives[j, last + 1 - (1 << j)]).T
+        if not len(runs := np.flatnonzero(bounds[0] == _UNKNOWN)):
+            return bounds
+        self._require(np.concatenate([np.arange(first[run], last[run] + 1) for run in runs]))
+        return self._derivatives_on(first, last)
 
     def values(self, points: Integers) -> tuple[Integers, Integers, Integers]:
         """(valid, value, error): where valid, f(point) is within `error` of `value`."""
@@ -147,7 +166,7 @@ class Table:
         pieces = position >> _PIECE_BITS
         self._require(pieces)
         local = ((position & ((1 << _PIECE_BITS) - 1)) - (1 << (_PIECE_BITS - 1))) << (MACHINE_BITS - _PIECE_BITS + 1)
-        coefficients = self._coefficients[:, pieces]
+        coefficients = self._coefficients.take(pieces, axis=1)
         value = coefficients[-1]
         for coefficient in coefficients[-2::-1]:
             value = exact.multiply(value, local, MACHINE_BITS) + coefficient
@@ -155,13 +174,11 @@ class Table:
         return valid, value, self._error[pieces]
 
     def sampled(self, centre: Integers, spacing: Integers) -> tuple[Integers, Samples]:
-        """Which values are known, and the samples. A row's derivatives are _FAR unless f is smooth across it."""
-        points = centre[:, None] + spacing[:, None] * _NODES
+        """Which values are known, and the samples. A column's derivatives are _FAR unless f is smooth across it."""
+        points = centre + spacing * _NODES[:, None]
         known, values, errors = self.values(points)
-        first, last = _position(points[:, :1]) >> _PIECE_BITS, _position(points[:, -1:]) >> _PIECE_BITS
-        between = np.minimum(first + np.arange(int((last - first).max()) + 1), last)
-        self._require(between)
-        return known, Samples(values, errors.max(axis=1), spacing, np.maximum.reduce(self._derivatives[between.T]))
+        first, last = _position(points[[0, -1]]) >> _PIECE_BITS
+        return known, Samples(values, errors.max(axis=0), spacing, self._derivatives_on(first, last))
 
     def fit(self, low: Integers, high: Integers, degree: int) -> Fit:
         """A line and a polynomial of `degree` from each `low` to `high`."""
@@ -169,15 +186,15 @@ class Table:
         low, high = (np.minimum(np.maximum(end, -_FAR), _FAR).astype(np.int64) for end in (low, high))
         centre, spacing = (low + high) >> 1, ((high - low) >> 4) + 1
         known, samples = self.sampled(centre, spacing)
-        valid = near & (samples.derivatives[:, 0] < _FAR) & known.all(axis=1)
+        valid = near & (samples.derivatives[0] < _FAR) & known.all(axis=0)
         line = bounded(_proposed(samples, 1), samples)
         curve = bounded(_proposed(samples, degree), samples) if degree > 1 else None
         if curve is not None:  # so that it never wins where it does not hold
             curve.error[~valid] = _FAR << UNIT
         if self._curve.monotone:  # on a very wide range a constant does better
-            first, last = samples.values[:, 0], samples.values[:, -1]
+            first, last = samples.values[0], samples.values[-1]
             error = abs(last - first) // 2 + samples.noise + 1
-            flat = np.where(valid, error < line.error, self._levels_off & known[:, 0] & known[:, -1])
+            flat = np.where(valid, error < line.error, self._levels_off & known[0] & known[-1])
             line.terms[flat, 0], line.terms[flat, 1], line.error[flat] = (first + last)[flat] // 2, 0, error[flat]
             valid |= flat
         return Fit(valid, centre.astype(object), (8 * spacing).astype(object), line, curve)

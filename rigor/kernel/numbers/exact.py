@@ -58,9 +58,12 @@ def multiply(a: Integers, b: Integers, bits: int) -> Integers:
         return result
     half = bits // 2
     a_high, b_high, mask = a >> half, b >> (bits - half), (1 << (bits - half)) - 1
-    result = (a_high * (b & mask)) >> (bits - half)
-    result += ((a & ((1 << half) - 1)) * b_high) >> half
-    result += a_high * b_high + 1
+    result, crossed = a_high * (b & mask), (a & ((1 << half) - 1)) * b_high
+    result >>= bits - half
+    crossed >>= half
+    result += crossed
+    result += np.multiply(a_high, b_high, out=crossed)
+    result += 1
     return result
 
 

@@ -19,9 +19,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..errors import DomainError, EmptyError, MagnitudeError
+from ..errors import DomainError, EmptyError, EnclosureError, MagnitudeError
 from ..language.expression import DECISIONS, MAX_BRANCHING, Enclosure, Expression, enclose, places, shared
 from ..language.rationals import Exact
+from ..models.batch import interleaved, one_cell
 from ..models.program import Limits, box_of, program
 from ..models.symbols import name_radii
 from ..models.taylor import Models, stack
@@ -93,6 +94,14 @@ class Scope:
         if (key := tuple(forms)) not in self._evaluated:
             self._evaluated[key] = program(key, self.names, self.models.bits)(self.models, self._degree, self._known)
         return self._evaluated[key]
+
+    def evaluate_with(self, others: Sequence[Scope], roots: tuple[Expression, ...]) -> None:
+        """`evaluate` beforehand if one batch will do, also in scopes that differ only in their coefficients."""
+        scopes, batch = [self, *others], interleaved([self.models, *(other.models for other in others)])
+        with contextlib.suppress(EnclosureError):
+            results = program(roots, self.names, batch.bits)(batch, self._degree, self._known, len(scopes))
+            for cell, scope in enumerate(scopes):
+                scope._evaluated[roots] = one_cell(results, cell, len(scopes))
 
     def condensed(self, models: Models) -> Models:
         """The same with the symbols of the neurons in the radius."""

@@ -9,10 +9,12 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from .. import schema
-from ..errors import CertificateError, DomainError, EmptyError
+from ..errors import CertificateError, DomainError, EmptyError, EnclosureError
 from ..language.condition import NO_OBLIGATION, Condition, Margin
 from ..language.expression import Expression, enclose, shared
 from ..language.rationals import Exact
+from ..models.batch import portions
+from ..models.program import batch_limit
 from ..models.taylor import Models
 from ..problem.schedule import Window
 from ..problem.tree import UNSPLIT, Path, Tree, leaves
@@ -20,6 +22,9 @@ from .scope import Context, Facts, Scope
 
 _ZERO, _HALF = Fraction(0), Fraction(1, 2)
 _MAX_DECISIONS, _MAX_CASES = 3, 16  # that a margin is found for case by case
+_BATCH_TERMS, _REMEMBERED_TERMS = 1 << 16, 1 << 18
+
+_Question = tuple[Condition, Window, Path, Fraction]  # the last is the multiplier
 
 
 class Hint(NamedTuple):
@@ -63,17 +68,26 @@ class Segment:
     ) -> None:
         self.names, self.models, self.start, self.end, self._context = names, models, start, end, context
         self.synchronous, self.guards = synchronous, guards
-        self._margins: dict[tuple[Condition, Window, Path, Fraction], Margin] = {}
+        self._margins: dict[_Question, Margin] = {}
+        self._parts: dict[tuple[Window, Path], Models] = {}
 
     def part(self, window: Window, path: Path = ()) -> Models:
         """The models within `window`, which must lie in the segment, on one cell of their domain."""
-        first, last = ((time - self.start) / (self.end - self.start or 1) for time in window)
-        models = self.models.during(first, last) if self.synchronous else self.models
-        for axis, upper in path:
-            if axis < models.basis.variables:
-                models = models.half(axis, upper)
-            else:
-                models = models.during(upper * _HALF, (1 + upper) * _HALF)
+        if not path and self.start < self.end and window == (self.start, self.end):
+            return self.models
+        known = next((depth for depth in range(len(path), 0, -1) if (window, path[:depth]) in self._parts), 0)
+        if known:
+            models = self._parts[window, path[:known]]
+        elif self.synchronous:
+            models = self.models.during(*((time - self.start) / (self.end - self.start or 1) for time in window))
+        else:
+            models = self.models
+        for depth, (axis, upper) in enumerate(path[known:], known + 1):
+            is_time = axis >= models.basis.variables
+            models = models.during(upper * _HALF, (1 + upper) * _HALF) if is_time else models.half(axis, upper)
+            if len(self._parts) * self.models.data.size > _REMEMBERED_TERMS:
+                self._parts.clear()
+            self._parts[window, path[:depth]] = models
         return models
 
     def scope(self, window: Window, path: Path = (), facts: Facts | None = None) -> Scope:
@@ -81,9 +95,10 @@ class Segment:
         degree = max(models.basis.order, min(models.powers, 3)) + 1
         return Scope(self.names, models, degree, context._replace(facts={**context.facts, **(facts or {})}))
 
-    def _margin(self, condition: Condition, window: Window, path: Path, multiplier: Fraction, facts: Facts) -> Margin:
+    def _margin(self, question: _Question, facts: Facts, scope: Scope | None = None) -> Margin:
         """The best of what the models, their boxes and the cases of a few decisions prove."""
-        scope = self.scope(window, path, facts)
+        condition, window, path, multiplier = question
+        scope = scope or self.scope(window, path, facts)
         try:
             forms = [scope.form(slack) for slack in condition.slacks]
         except EmptyError:
@@ -104,20 +119,38 @@ class Segment:
         for decision, cases in itertools.islice(scope.undecided.items(), 1):
             if not margin.holds and len(facts) < _MAX_DECISIONS and cases[-1] - cases[0] < _MAX_CASES:
                 parts = [(-1, -1), (0, 1)] if decision.operation == "at_least" else [(case, case) for case in cases]
-                found = (self._margin(condition, window, path, multiplier, {**facts, decision: p}) for p in parts)
+                found = (self._margin(question, {**facts, decision: p}) for p in parts)
                 return max(margin, min(found))
         return margin
 
     def margin_on(self, condition: Condition, window: Window, path: Path = (), multiplier: Fraction = _ZERO) -> Margin:
         """A margin that holds on one cell. Raises DomainError if the condition may be undefined there."""
         key = condition, window, path, multiplier
-        if key not in self._margins:
-            self._margins[key] = self._margin(*key, {})
-        return self._margins[key]
+        if (margin := self._margins.get(key)) is None:
+            margin = self._margins[key] = self._margin(key, {})
+        return margin
+
+    def prepare(
+        self, condition: Condition, window: Window, paths: Sequence[Path], multiplier: Fraction = _ZERO
+    ) -> None:
+        """Find in batches what `margin_on` would for these cells. It is left to raise any error itself."""
+        if len(paths) < 2 or not all(slack.is_plain for slack in condition.slacks):
+            return
+        questions = [x for path in paths if (x := (condition, window, path, multiplier)) not in self._margins]
+        slacks, models = tuple(condition.slacks), self.models
+        size = min(_BATCH_TERMS // models.data.size, batch_limit(slacks, self.names, models, models.powers))
+        for part in portions(questions, size):
+            with contextlib.suppress(EnclosureError):
+                scopes = [self.scope(window, path) for _, _, path, _ in part]
+                scopes[0].evaluate_with(scopes[1:], slacks)
+                for question, scope in zip(part, scopes, strict=True):
+                    self._margins[question] = self._margin(question, {}, scope)
 
     def margin(
         self, condition: Condition, windows: Sequence[Window], splits: Tree, multiplier: Fraction = _ZERO
     ) -> Margin:
         """A margin that holds for every run, at every time of `windows`."""
-        cells = list(leaves(splits, self.models.basis.variables + 1, "splits of a requirement"))
-        return min(self.margin_on(condition, window, path, multiplier) for window in windows for path, _ in cells)
+        paths = [path for path, _ in leaves(splits, self.models.basis.variables + 1, "splits of a requirement")]
+        for window in windows:
+            self.prepare(condition, window, paths, multiplier)
+        return min(self.margin_on(condition, window, path, multiplier) for window in windows for path in paths)

@@ -1,26 +1,24 @@
-"""Lets the attempts at many cells take turns, so that the kernel can make their steps in batches.
+"""Lets the attempts at many cells take turns, so that the kernel can make their steps and samples in batches.
 
-Each runs in a greenlet and is written as if it were alone. It is paused just before each step.
+Each runs in a greenlet and is written as if it were alone. It is paused just before each step and each sample.
 """
 
 import contextvars
 from collections.abc import Callable, Iterable
-from fractions import Fraction
 
 from greenlet import getcurrent, greenlet
 
-from ...kernel.rules.flow.batches import Flight, Result, together
-from ...kernel.rules.flow.run import Plan, Run
+from ...kernel.rules.flow.batches import Flight, Request, Result, together
 
 
 class _Member(greenlet):
-    """Its parent is waiting for its next step."""
+    """Its parent is waiting for its next request."""
 
 
-def await_batch(run: Run, length: Fraction, degree: int, plan: Plan) -> None:
-    """To be called just before `run.attempt`. Outside a formation it does nothing."""
+def await_batch(request_of: Callable[[], Request | None]) -> None:
+    """To be called just before the work that is requested. Outside a formation it does nothing."""
     member = getcurrent()
-    if isinstance(member, _Member) and member.parent is not None and (request := run.request(length, degree, plan)):
+    if isinstance(member, _Member) and member.parent is not None and (request := request_of()):
         member.parent.switch(request)
 
 

@@ -28,6 +28,7 @@ from ..simulation.approx import Floats, approx_box, approx_network
 from ..trees import tree_of
 from .crossing import Course, next_timed_switch, sliding_slopes
 from .exponential_steps import ExponentialStepper
+from .formation import await_batch
 from .halving import Grid, sampled_inputs
 from .homing import homing
 from .narrowing import narrowing
@@ -192,6 +193,8 @@ class Pilot:
         system, partition, trial = self.task.system, self._partition(), self.run.fork()
         entry: dict[str, Any] = {"sample": list(partition) if partition else None}
         try:
+            if partition is None:
+                await_batch(trial.request_sample)
             trial.sample(partition)
         except DomainError:
             if system.decides and (pilots := self._split(trial.now().undecided, must=True)):

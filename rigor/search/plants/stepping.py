@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +78,8 @@ class Stepper:
         self._is_disturbed, self._spread = bool(disturbed), spread if disturbed else 0.0
         # Error in the square of the step only halves for twice the work, so less is spent on it.
         self._discount = 0.0 if disturbed or not run.carried.basis.variables else _DISCOUNT
-        self._share = (0.05 if disturbed else 0.5) * min(1, (tolerance * 1e6) ** 0.25)
+        coarseness = tolerance * 1e6
+        self._share = min((0.05 if disturbed else 0.5) * max(coarseness**0.25, coarseness**0.5), 0.5)
 
     @property
     def _period_start(self) -> Fraction:
@@ -108,7 +110,7 @@ class Stepper:
         self._length, self._degree = earlier._length, earlier._degree
 
     def _try(self, shape: Shape, degree: int) -> Step:
-        await_batch(self.run, shape.length, degree, shape.plan)
+        await_batch(partial(self.run.request, shape.length, degree, shape.plan))
         segment, length, states = (
             self.run.attempt(shape.length, degree, shape.plan),
             shape.nominal,

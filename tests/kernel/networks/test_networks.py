@@ -44,6 +44,8 @@ def curve(text):
         "tanh(z)",
         "sigmoid(z)",
         "1/z",
+        "1/(z - 2)",
+        "sqrt(z)",
         "z^z",
         "z^-3",
         "asin(z/2) - 3*acos(z*z/2)",
@@ -110,6 +112,21 @@ def test_the_table_keeps_within_its_error_at_the_ends_of_its_pieces(text):
     assert valid.any()
     for point, value, error in np.stack([points, values, errors], axis=1)[valid].tolist():
         assert holds(value - error, value + error, evaluate(text, z=Fraction(point, 2**table.UNIT)) * 2**table.UNIT)
+
+
+@pytest.mark.parametrize(("text", "low", "high"), [("1/z", -3, -2), ("1/z", 2, 3), ("sqrt(z)", 2, 3)])
+def test_the_series_of_a_power_is_no_wider_than_its_ends_make_it(text, low, high):
+    whole, *ends = (curve(text).series(Interval(*pair), 6) for pair in [(low, high), (low, low), (high, high)])
+    assert all(term.width <= (1 + 1e-14) * a.hull(b).width for term, a, b in zip(whole, *ends, strict=True))
+
+
+@pytest.mark.parametrize("pieces", [1, 2, 3, 5, 8, 13, 40])
+def test_the_table_bounds_a_derivative_on_every_piece_of_a_range(pieces):
+    """A fresh table, so that the pieces between the nodes are new. The peak of the slope visits each of them."""
+    spacing = (pieces << table.UNIT - 7) - 1
+    middles = (2 * np.arange(pieces) + 2 - pieces) << table.UNIT - 4
+    found = table.Table(curve("tanh(3*z - 3/16)"), levels_off=False).sampled(middles, 0 * middles + spacing)[1]
+    assert (found.derivatives[1] >= 3 << 30).all() and (found.derivatives[1] < 1 << 32).all()
 
 
 @pytest.mark.parametrize("name", ACTIVATIONS)

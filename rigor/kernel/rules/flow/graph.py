@@ -64,10 +64,16 @@ def read_settings(leaf: Mapping[str, Any]) -> Settings:
     )
 
 
+def _sample(run: Run, partition: Any) -> Flight[None]:
+    if partition is None and (request := run.request_sample()):
+        yield request
+    run.sample(partition)
+
+
 def _step(run: Run, entry: Mapping[str, Any]) -> Flight[list[Run]]:
     step = schema.table(entry, "step", ("partition", "hints", *(() if run.takes_no_time else _TIMED)))
     if run.needs_sample or "partition" in step:
-        run.sample(step.get("partition"))
+        yield from _sample(run, step.get("partition"))
     length, degree, system = Fraction(0), 0, run.system
     if not run.takes_no_time:
         length = schema.rational(step.get("length", step.get("until")), "step, length")
@@ -101,7 +107,7 @@ def _move(run: Run, entry: Mapping[str, Any]) -> Flight[list[Run]]:
             return run.halve_input(variable)
         return run.halve(schema.integer(variable, "halve", 0, run.carried.basis.variables - 1))
     if "sample" in entry:
-        run.sample(schema.table(entry, "sample", ["sample"])["sample"])
+        yield from _sample(run, schema.table(entry, "sample", ["sample"])["sample"])
     elif "jump" in entry:
         if run.jump() is not schema.table(entry, "jump", ["jump"])["jump"]:
             raise CertificateError(f"the runs at t = {run.time} jump where the proof says not, or the other way round")

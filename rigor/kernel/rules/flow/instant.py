@@ -21,6 +21,7 @@ from ...problem.system import System
 from ...problem.tree import MAX_DEPTH, Path, Side, Tree, cell, exact_values, leaves
 from ..interval import Extension
 from ..scope import ANY_CASE, Cases, Context, Facts, Scope, known_cases
+from .requests import SampleRequest, solve_samples
 
 Form = Mapping[str, Fraction]  # a factor for some names; that of "" is a constant
 
@@ -29,7 +30,7 @@ class Settings(NamedTuple):
     order: int
     precision: int
     symbols: int
-    alignment: int = 1  # a step pads its models to a multiple of this, so that more steps are of one kind
+    alignment: int = 1  # steps and layers pad their models to a multiple of this, so that more go in one batch
 
 
 class Start(NamedTuple):
@@ -40,6 +41,15 @@ class Start(NamedTuple):
     exact: Mapping[str, Fraction]
     time: Fraction = Fraction(0)
     lasting: bool = False  # it stands for every later sampling instant too
+
+
+class _Sample(NamedTuple):
+    """A sample as far as the network."""
+
+    scope: Scope
+    width: int  # of the models that are kept
+    read: Models  # what the network reads
+    outputs: list[Models]  # empty, unless a batch has delivered them
 
 
 class Instant:
@@ -64,6 +74,7 @@ class Instant:
         self.needs_sample = system.schedule.samples_at(start.time)
         self.settled = self.needs_sample or not system.jumps  # no jump is due
         self._now: Scope | None = None
+        self._prepared: _Sample | None = None
 
     @property
     def state(self) -> Models:
@@ -80,7 +91,7 @@ class Instant:
 
     def _changed(self, moved: Sequence[str] = ()) -> None:
         """Forget whatever was worked out for the set as it was, and whatever was known of the names that `moved`."""
-        self._now = None
+        self._now = self._prepared = None
         if moved:
             self._limits = {name: span for name, span in self._limits.items() if name not in moved}
             self.exact = {name: value for name, value in self.exact.items() if name not in moved}
@@ -112,7 +123,7 @@ class Instant:
         if system.decides:
             values |= exact_values(self._inputs(moving=moving and times is not None))
         exact = Exact(values, times._replace(last=None) if times and self.lasting else times)
-        limits = partial(copy.copy(self).limits, window, moving=moving) if times else dict
+        limits = partial(self.fork().limits, window, moving=moving) if times else dict
         facts = self._steady_facts() if moving else self.facts
         return Context(exact, limits, facts, whole=system.whole, pulse=self._pulse)
 
@@ -187,8 +198,7 @@ class Instant:
         self._changed([*self.system.digital, *self.rows[self._count :]])
         self.rows, self.exact = self.system.states, {**self.exact, **exact}
 
-    def _reading(self) -> tuple[Scope, int, Models]:
-        """(the values at a sample, the width of those that are kept, what the network reads)."""
+    def _reading(self) -> _Sample:
         system, known = self.system, self.state
         if system.inputs:
             box = cell(list(self._inputs(moving=False).values()), self.input_cell, known.bits)
@@ -199,25 +209,40 @@ class Instant:
         context = self.context(Times(self.time, self.time), moving=False)._replace(slopes=self.slopes)
         scope = Scope(names, name_radii(stack([known, *parts]), all_rows=False), known.basis.order + 2, context)
         self._now = scope
-        return scope, known.width, name_radii(scope(system.network_inputs), all_rows=False) if system.network else known
+        read = name_radii(scope(system.network_inputs), all_rows=False) if system.network else known
+        return _Sample(scope, known.width, read, [])
 
     def network_box(self, network: Network) -> Extension:
         """The interval extension on a box around what the network reads now."""
-        sides = [Side.between(span.lo, span.hi) for span in self.fork()._reading()[2].ranges()]
+        sides = [Side.between(span.lo, span.hi) for span in self.fork()._reading().read.ranges()]
         return Extension(network, sides, self.settings.precision, pulse=self._pulse, rounding=self.system.rounding)
+
+    def _prepare(self) -> _Sample:
+        if not (self.needs_sample and self.settled):
+            raise CertificateError(f"t = {self.time} is no sampling instant, or a jump may come first")
+        if self._prepared is None:
+            self._pulse()
+            self.arrive()
+            self._changed()
+            self._prepared = self._reading()
+        return self._prepared
+
+    def request_sample(self) -> SampleRequest | None:
+        """The part of a `sample` without a partition that can be done beforehand in a batch. Raises as that does."""
+        if not (network := self.system.network):
+            return None
+        _, _, read, outputs = self._prepare()
+        return SampleRequest(network, self.system.rounding, self.settings.alignment, read, outputs.append)
 
     def sample(self, partition: Tree | None = None) -> None:
         """Evaluate the network, on the models or on a `partition` of `network_box`, and all that is sampled."""
-        if not (self.needs_sample and self.settled):
-            raise CertificateError(f"t = {self.time} is no sampling instant, or a jump may come first")
-        self._pulse()
-        self.arrive()
-        self._changed()
         system, network = self.system, self.system.network
-        scope, width, self.read = self._reading()
-        if network and partition is None:
-            outputs = network.on_models(self.read, system.rounding, relate_outputs=False, pulse=self._pulse)
-            scope.add(forget_symbols(outputs, width), system.outputs)
+        request = self.request_sample() if partition is None else None
+        (scope, width, self.read, outputs), self._prepared = self._prepare(), None
+        if request:
+            if not outputs:
+                solve_samples([request], self._pulse)
+            scope.add(forget_symbols(outputs[0], width), system.outputs)
         elif network and partition is not None:
             extension = self.network_box(network)
             low, high = extension.outputs([path for path, _ in leaves(partition, network.inputs, "partition")])

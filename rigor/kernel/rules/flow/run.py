@@ -7,7 +7,6 @@ its outcome false.
 from __future__ import annotations
 
 import contextlib
-import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
@@ -31,11 +30,11 @@ from ..scope import Context, Facts, Scope, known_cases
 from ..segment import Hint, Segment
 from ..taylor import cell_limits, cell_models
 from . import events, exponential, ode
-from .batches import Request, Solved
 from .exponential import Choices
 from .instant import Form, Instant, Settings, Start
 from .nodes import Node
 from .propagator import LinearPart, linear_part
+from .requests import Solved, StepRequest
 from .stretch import Stretch
 
 __all__ = ["Plan", "Run", "Settings"]
@@ -169,9 +168,9 @@ class Run(Instant):
         return self.context(Times(*window, open_last=is_open), moving=window[1] > self.time or not self.in_step)
 
     def _aligned(self, models: Models) -> Models:
-        return models.padded(models.powers, models.width + -models.width % self.settings.alignment)
+        return models.aligned(self.settings.alignment)
 
-    def request(self, length: Fraction, degree: int, plan: Plan = _PLAIN) -> Request | None:
+    def request(self, length: Fraction, degree: int, plan: Plan = _PLAIN) -> StepRequest | None:
         """The part of `attempt` that can be done beforehand in a batch, if there is one."""
         flow, count = self.system.flow, self._count
         is_due = not (self.needs_sample or self._ended or self.takes_no_time) and self.settled and self.in_step
@@ -180,7 +179,7 @@ class Run(Instant):
         names, parts = self._surroundings(self.rows, length)
         rest = stack([self.carried.take(slice(count, None)), *parts])
         deliver = partial(self._solved.__setitem__, (length, degree))
-        return Request(flow, names, self._aligned(self.state), self._aligned(rest), length, degree, deliver)
+        return StepRequest(flow, names, self._aligned(self.state), self._aligned(rest), length, degree, deliver)
 
     def linearise(self, forms: Mapping[str, Form]) -> None:
         """Replace some rows of the linear part, which starts as 0. Any matrix is sound."""
@@ -275,7 +274,7 @@ class Run(Instant):
             found = Scope(names, tube, 3, free._replace(strict=True))([slack, rate][: 1 + (comparison in plan.leave)])
             if comparison in plan.leave and found.ranges()[1].sign() != side:
                 raise StepError("a comparison is not shown to move away from its tie")
-        within = partial(copy.copy(self)._window_context, ends[1])
+        within = partial(self.fork()._window_context, ends[1])
         guards = [events.guard(self, *pair) for pair in sides.items()]
         segment = Segment(names, tube, self.time, ends[1], within, synchronous=duration is None, guards=guards)
         self._attempts[segment] = plan, ends, is_later, trail
