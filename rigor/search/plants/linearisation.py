@@ -1,5 +1,6 @@
 """The Jacobian of a plant in floats, which suggests the linear part of its exponential steps."""
 
+import contextlib
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -7,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...kernel.language.expression import DECISIONS, Expression, nodes
+from ...kernel.errors import EnclosureError, InputError
+from ...kernel.language.derivative import ONE, derivative
+from ...kernel.language.expression import DECISIONS, Expression, nodes, variables
 from ...kernel.problem.system import System
 from ...kernel.rules.flow.run import Run
 from ...kernel.rules.scope import known_cases
@@ -23,6 +26,29 @@ def _decisions(system: System) -> tuple[Expression, ...]:
     return tuple(node for node in nodes(system.flow) if node.operation in DECISIONS)
 
 
+@lru_cache(maxsize=16)
+def _exact_entries(system: System) -> tuple[tuple[list[int], list[int]], tuple[Expression, ...]]:
+    """The rows and columns in which the Jacobian is worked out by the rules, and its expressions there.
+
+    A function may bend on a scale far below any nudge, as x/(1e-8 + x) does. Differences serve the other rows: they
+    are exact on sums of products of two, and far cheaper on a large matrix.
+    """
+    columns = {name: column for column, name in enumerate((*system.states, *system.inputs))}
+    entries: dict[tuple[int, int], Expression] = {}
+    for row, root in enumerate(system.flow):
+        parts = nodes([root])
+        if any(map(_bends_sharply, parts)) and not any(node.callee for node in parts):
+            with contextlib.suppress(InputError, EnclosureError):
+                entries |= {(row, columns[x]): derivative(root, {x: ONE}) for x in variables([root]) & columns.keys()}
+    return ([row for row, _ in entries], [column for _, column in entries]), tuple(entries.values())
+
+
+def _bends_sharply(node: Expression) -> bool:
+    if node.operation in ("div", "pow"):
+        return bool(variables(node.arguments[1:])) or (node.operation == "pow" and node.arguments[1].value != 2)
+    return node.operation not in ("add", "sub", "neg", "mul", "number", "variable") and bool(variables([node]))
+
+
 class Linearisation:
     """Around the present set of a run, with every decision as it is at the centre, or else on its side in `sides`.
 
@@ -32,6 +58,7 @@ class Linearisation:
     def __init__(self, run: Run, length: Fraction, sides: Mapping[Expression, int]) -> None:
         system, scope = run.system, run.now()
         self._flow, self.count, self.names = system.flow, len(system.states), (*system.states, *system.inputs)
+        self._exact = _exact_entries(system)
         terms = approx_coefficients(scope.models)[:, 0]
         self._values: dict[Any, Any] = dict(zip(scope.names, terms[:, 0], strict=True))
         self._values["t"] = np.float64(run.time + length / 2)
@@ -54,8 +81,15 @@ class Linearisation:
         nudges = _NUDGE * (self.scales + abs(point))
         points = point[:, None] + np.hstack([np.diag(nudges), -np.diag(nudges)])
         ahead, behind = np.hsplit(self._rates(points, others), 2)
+        places, entries = self._exact
         with np.errstate(all="ignore"):
-            return np.nan_to_num((ahead - behind) / (2 * nudges)).clip(-1e30, 1e30)
+            matrix = (ahead - behind) / (2 * nudges)
+        if entries:
+            values = {**self._values, **others, **dict(zip(self.names, point, strict=True))}
+            with np.errstate(all="ignore"):
+                slopes = approx_rows(entries, values, 1)[:, 0]
+            matrix[places] = np.where(np.isfinite(slopes), slopes, matrix[places])
+        return np.nan_to_num(matrix).clip(-1e30, 1e30)
 
     @cached_property
     def here(self) -> Floats:

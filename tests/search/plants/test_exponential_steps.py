@@ -84,3 +84,11 @@ def test_other_plants_keep_to_plain_steps(rate, tmp_path):
     tables = {"horizon": "1/2", "states": {"x": [0, 1]}, "inputs": {"w": ["-0.1", "0.1"]}, "dynamics": {"x": rate}}
     result = rigor.verify(rigor.Problem(**tables, require=[{"always": "x < 2"}]), jobs=1)
     assert not any("exponential" in step for step in steps_of(result, tmp_path))
+
+
+def test_a_function_that_bends_far_below_the_size_of_the_states_has_its_true_slope(tmp_path):
+    """Michaelis and Menten's rate, with a constant of 1e-8 beside a state of 1. Its mode decays at about 25,000."""
+    dynamics = {"s": "0.0005*p - 0.001*s/(1e-8 + s)", "p": "-0.1*p + s/(1e-8 + s)/10"}
+    states, require = {"s": [1e-9, 1.2e-9], "p": [1, 1.01]}, [{"always": "p <= 1.1"}]
+    result = rigor.verify(rigor.Problem(horizon=10, states=states, dynamics=dynamics, require=require), jobs=1)
+    assert result.verdict == "safe" and len(steps_of(result, tmp_path)) < 100
