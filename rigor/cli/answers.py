@@ -3,11 +3,8 @@
 from argparse import Namespace
 
 from ..formats.files import write_bytes
-from ..formats.vnnlib.assignment import serialise_assignment
 from ..kernel.errors import InputError
 from ..problem import Problem
-from ..queries.answers import reply_to
-from ..queries.problems import QueryProblem
 from ..results import VerifyResult
 from .streams import note, show
 
@@ -20,9 +17,11 @@ def require_answerable(arguments: Namespace, problem: Problem) -> None:
     system = problem.system
     if arguments.result is not None and (system.states or [x.name for x in system.network_inputs] != [*system.sides]):
         raise InputError("--result: a VNN-COMP result needs a network alone that takes its [inputs] as they are.")
-    if arguments.serialise_assignments is not None and not (
-        isinstance(problem, QueryProblem) and problem.query.tensors
-    ):
+    if arguments.serialise_assignments is None:
+        return
+    from ..queries.problems import QueryProblem
+
+    if not (isinstance(problem, QueryProblem) and problem.query.tensors):
         raise InputError("--serialise-assignments: a query of version 1.0 has no tensors to write.")
 
 
@@ -41,6 +40,9 @@ def answer_undecided(arguments: Namespace, word: str) -> None:
 def answer(arguments: Namespace, problem: Problem, result: VerifyResult) -> None:
     if arguments.result is None and not speaks_standard(arguments):
         return
+    from ..formats.vnnlib.assignment import serialise_assignment
+    from ..queries.answers import reply_to
+
     reply, folder = reply_to(problem, result), arguments.serialise_assignments
     if arguments.result is not None:
         write_bytes(arguments.result, reply.text().encode())

@@ -160,7 +160,7 @@ class Circuit:
 
     def distinct(self, x: Signal) -> Signal:
         """The same on wires that all differ. Two weights on one wire would have to be added up."""
-        return self.unary("sum", x) if len(np.unique(x.wires)) < x.wires.size else x
+        return self.unary("sum", x) if (np.diff(np.sort(x.wires, axis=None)) == 0).any() else x
 
     def lifted(self, value: Value) -> Signal:
         """A constant as neurons that have only a bias."""

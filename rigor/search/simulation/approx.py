@@ -157,15 +157,15 @@ def approx_rows(roots: tuple[Expression, ...], values: Mapping[Any, Any], count:
     return result
 
 
+def _folded(condition: Condition, slacks: Mapping[Expression, Any]) -> Any:
+    if condition.slack:
+        return slacks[condition.slack]
+    return reduce(np.minimum if condition.kind == "and" else np.maximum, (_folded(x, slacks) for x in condition.parts))
+
+
 def approx_margin(condition: Condition, values: Mapping[str, Any]) -> Any:
-    slacks = dict(zip(condition.slacks, approx_function(tuple(condition.slacks))(values), strict=True))
-
-    def fold(part: Condition) -> Any:
-        if part.slack:
-            return slacks[part.slack]
-        return reduce(np.minimum if part.kind == "and" else np.maximum, map(fold, part.parts))
-
-    return fold(condition)
+    slacks = approx_function(tuple(condition.slacks))(values)
+    return _folded(condition, dict(zip(condition.slacks, slacks, strict=True)))
 
 
 @lru_cache(maxsize=256)
