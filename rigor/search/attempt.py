@@ -1,6 +1,6 @@
 """What one try at one cell is given, and what comes of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -72,6 +72,11 @@ class Task:
     def haven_nodes(self) -> dict[str, Any]:
         """Like a leaf that brings them."""
         return {"nodes": {name: written for haven in self.havens for name, written in haven.nodes.items()}}
+
+    @property
+    def axes(self) -> Sequence[int]:
+        """Along which its cells can be split."""
+        return range(len(self.node.box)) if self.node else self.system.variables
 
     @property
     def span(self) -> Fraction:

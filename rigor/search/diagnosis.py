@@ -16,7 +16,7 @@ from ..kernel.rules.taylor import read_by_network
 from .plants.stepping import Step
 from .simulation.approx import Floats, approx_activation, approx_coefficients, approx_weights
 
-_MAX_NOTES = 16
+_MAX_NOTES = 12
 _NEGLIGIBLE = 1e-4  # of the widths
 _LOOKS = np.linspace(-1, 1, 7)
 
@@ -30,7 +30,7 @@ def _is_smooth(network: Network) -> bool:
     return all(layer.activation.ramp_slope is None for layer in network.layers)
 
 
-def _networks(system: System) -> list[Network]:
+def networks_of(system: System) -> list[Network]:
     return [*([system.network] if system.network else []), *(callee.network for callee in system.callees)]
 
 
@@ -64,6 +64,13 @@ def _shares_by_variable(models: Models, least_degree: int) -> Floats:
         for variable in monomial if len(monomial) >= least_degree else ():
             total[variable] += weight / len(monomial)
     return total
+
+
+def _bends(state: Models) -> Floats:
+    """The share of each variable in the terms that are not linear. The highest count most, as the next are cut off."""
+    order = state.basis.order
+    curved = _shares_by_variable(state, min(2, order))
+    return (curved + curved.sum() * _normalised(_shares_by_variable(state, order))) / 2
 
 
 def _effect(segment: Segment, requirement: Requirement | None) -> Floats:
@@ -146,7 +153,7 @@ class Ledger:
             return
         widths = terms[:, 0, 1:].sum(axis=1) + terms[:, 1:, -1].sum(axis=1)
         widths += 1e-3 * widths.max() + 1e-300
-        kind = "smooth" if all(map(_is_smooth, _networks(system))) else "kink"
+        kind = "smooth" if all(map(_is_smooth, networks_of(system))) else "kink"
         sources = [("rounding", step.rounding), ("time", step.in_time), ("smooth", step.in_space)]
         sources.append(("inputs", step.in_inputs))
         for source, error in [*sources, (kind, step.in_controls)]:
@@ -165,12 +172,14 @@ class Ledger:
         flags["fine"] = float(self._errors["rounding"] + self._errors["time"] < _NEGLIGIBLE)
         return {source: error / total for source, error in self._errors.items()} | flags
 
-    def scores(self, failing: Requirement | None) -> Floats:
-        """The worth of splitting each variable."""
+    def scores(self, failing: Requirement | None, *, has_blown_up: bool) -> Floats:
+        """The worth of splitting each variable. Where errors have grown without bound, the first ones count most."""
         network, count = self._run.system.network, self._run.carried.basis.variables
         bends, neurons = np.zeros(count), np.zeros(count)
-        for state, read in [*self._notes, (self._run.state, None)]:
-            bends += _shares_by_variable(state, min(2, state.basis.order))
+        for number, (state, read) in enumerate([*self._notes, (self._run.state, None)], 1):
+            bends += _bends(state)
             if network and read:
-                neurons += _normalised(_neuron_blame(network, read))
+                neurons += _normalised(_neuron_blame(network, read)) / (number if has_blown_up else 1)
+        if has_blown_up and neurons.any():  # by then all rows move with the unstable mode, and at order 1 none bends
+            return _blend(bends * (self._run.carried.basis.order > 1), neurons, np.zeros(count))
         return _blend(bends, neurons, _effect(self._last, failing) if self._last else np.zeros(count))

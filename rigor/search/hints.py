@@ -8,14 +8,17 @@ import numpy as np
 
 from ..kernel.errors import DomainError
 from ..kernel.language.condition import Condition, Margin
+from ..kernel.models.taylor import Models
 from ..kernel.problem.schedule import Window
 from ..kernel.problem.system import Requirement
 from ..kernel.problem.tree import UNSPLIT, Path, Tree
 from ..kernel.rules.segment import Hint, Segment
 from .simulation.approx import Floats, approx_coefficients, approx_margin, approx_number
+from .trees import halves, tree_of
 
-_MAX_PIECES = 48
+_MAX_PIECES, _MAX_DEPTH = 48, 13
 _MAX_VARIABLES = 64  # among more, a few halvings gain nothing, and each is slow
+_LEAST_WEIGHT = 0.02
 _GRID, _DESCENTS = 16, 4
 
 
@@ -71,33 +74,57 @@ def worst_time(segment: Segment, condition: Condition, windows: Sequence[Window]
     return times[int(approx_margins(segment, condition, _taus(segment, times)).argmin())]
 
 
-def _axis_to_split(segment: Segment, condition: Condition, window: Window, path: Path) -> int:
-    """The variable, or else time, along which the quantities in the condition vary most."""
-    models = segment.part(window, path)
-    rows = [row for row, name in enumerate(segment.names) if name in condition.variables]
-    terms = abs(approx_coefficients(models.take(rows)))
-    spread = np.hstack([terms[:, 0, 1 : 1 + models.basis.variables], terms[:, 1:].sum(axis=(1, 2))[:, None]])
-    return int((spread / (spread.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0).argmax())
+def _row_weights(segment: Segment, condition: Condition, window: Window) -> Floats:
+    """How much the range of each row bends the slacks, and in lesser part how much it moves them."""
+    terms = approx_coefficients(segment.part(window))
+    centre = terms[:, :1, 0] + terms[:, 1:, 0].sum(axis=1, keepdims=True) / 2
+    nudges = np.diag(abs(terms).sum(axis=(1, 2)) - abs(terms[:, 0, 0]))
+    values = dict(zip(segment.names, centre + np.hstack([0 * centre, nudges, -nudges]), strict=True))
+    margins = np.broadcast_to(approx_margin(condition, values), 2 * len(nudges) + 1)
+    above, below = (margins[1:] - margins[0]).reshape(2, -1)
+    weights = np.nan_to_num(abs(above + below) + abs(above - below) / 8, posinf=0)
+    is_read = np.array([name in condition.variables for name in segment.names])
+    return weights / (weights.sum() + 1e-300) + _LEAST_WEIGHT * is_read
+
+
+def _axis_to_split(models: Models, weights: Floats) -> int:
+    """The variable, or else time, along which the rows that matter vary most."""
+    terms = abs(approx_coefficients(models))
+    motion = terms[:, 1:, : models.basis.size].sum(axis=(1, 2))  # noise that grows would stay in the later half
+    spread = np.hstack([terms[:, 0, 1 : 1 + models.basis.variables], motion[:, None]])
+    return int((weights @ (spread / (spread.sum(axis=1, keepdims=True) + 1e-300))).argmax())
+
+
+def _failing(
+    segment: Segment, condition: Condition, windows: Sequence[Window], paths: list[Path], only_defined: bool
+) -> dict[Path, Window]:
+    """The first window in which each piece fails, if it does."""
+    failing: dict[Path, Window] = {}
+    for window in windows:
+        segment.prepare(condition, window, left := [path for path in paths if path not in failing])
+        failing |= {path: window for path in left if not _passes(segment, condition, window, path, only_defined)}
+    return failing
 
 
 def refine(segment: Segment, condition: Condition, windows: Sequence[Window], *, only_defined: bool = False) -> Tree:
     """Splits under which the condition is proved, or is at least defined. UNSPLIT if none are found."""
-    tree: list[int | None] = []
-    pending: list[Path] = [()]
-    while pending:
-        path = pending.pop()
-        failing = next((w for w in windows if not _passes(segment, condition, w, path, only_defined)), None)
-        if failing is None:
-            tree.append(None)
-            continue
-        if not path and not only_defined and _is_hopeless(segment, condition, failing):
-            return UNSPLIT
-        if len(tree) > 2 * _MAX_PIECES or len(path) > 12 or segment.models.basis.variables > _MAX_VARIABLES:
-            return UNSPLIT
-        axis = _axis_to_split(segment, condition, failing, path)
-        tree.append(axis)
-        pending += [(*path, (axis, True)), (*path, (axis, False))]
-    return tree if len(tree) > 1 else UNSPLIT
+    failing, passed = _failing(segment, condition, windows, [()], only_defined), list[Path]()
+    if not failing or segment.models.basis.variables > _MAX_VARIABLES:
+        return UNSPLIT
+    if not only_defined and _is_hopeless(segment, condition, failing[()]):
+        return UNSPLIT
+    weights = _row_weights(segment, condition, failing[()])
+    for _ in range(_MAX_DEPTH):
+        axes = {path: _axis_to_split(segment.part(window, path), weights) for path, window in failing.items()}
+        pieces = [half for path, axis in axes.items() for half in halves(path, axis)]
+        failing = _failing(segment, condition, windows, pieces, only_defined)
+        passed += [path for path in pieces if path not in failing]
+        if not failing:
+            return tree_of(dict.fromkeys(passed))
+        # A piece needs at least two more, and where most of a level fails it is likely to need twice that.
+        if len(passed) + 2 * len(failing) * (1 + (4 * len(failing) > 3 * len(pieces))) > _MAX_PIECES:
+            break
+    return UNSPLIT
 
 
 def _passes(segment: Segment, condition: Condition, window: Window, path: Path, only_defined: bool) -> bool:

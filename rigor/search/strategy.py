@@ -15,6 +15,7 @@ from ..kernel.rules.flow.batches import MAX_FLIGHTS
 from ..kernel.rules.linear import cells as linear_cells
 from ..kernel.rules.linear.clauses import clauses_of
 from .attempt import Attempt, Effort, Task
+from .diagnosis import networks_of
 from .networks.linear_cells import attempt_linear
 from .networks.network_cell import attempt_exclusion, attempt_network
 from .plants.formation import in_formation
@@ -26,8 +27,11 @@ _MAX_ORDER, _MAX_PRECISION = 5, 256
 _CELL_ORDER = 3  # a higher one must have gained on the whole set
 _MAX_BOXED_INPUTS = 4
 _PATIENCE = 4
+_TOLERANCE, _COARSE_TOLERANCE = 1e-6, 3e-5
 _DEEP_SPLITS = 16  # of each variable
 _MAX_HALVINGS = 3
+_LAG, _NODE_LAG = 12.0, 5.0  # the most splits by which a side falls behind
+_EVENNESS = 1.5  # by which a variable's score falls for each split that it is ahead
 _MANY_STEPS, _BATCH_PERIODS = 500, 4000
 _BRANCHES, _MAX_BRANCHES = 16, 256
 
@@ -50,7 +54,7 @@ def attempt(task: Task, path: Path, effort: Effort) -> Attempt:
 
 
 def _highest_order(task: Task, monomials: int, limit: int) -> int:
-    count = len(task.node.box if task.node else task.system.variables)
+    count = len(task.axes)
     return max((order for order in range(2, limit + 1) if 1 < math.comb(count + order, order) <= monomials), default=1)
 
 
@@ -67,7 +71,7 @@ def first_effort(task: Task) -> Effort:
     """A few dozen monomials cost no more than a handful, as numpy's overhead dominates."""
     system, options = task.system, task.options
     order = _highest_order(task, _CHEAP_MONOMIALS, 3) if system.states or not system.network else 1
-    tolerance = 1e-10 if task.for_bounds and _is_one_run(system) else 1e-6
+    tolerance = 1e-10 if task.for_bounds and _is_one_run(system) else _TOLERANCE
     precision = options.precision or DEFAULT_BITS
     if options.precision and _is_one_run(system):  # whoever asks for many bits wants to see them
         tolerance = min(tolerance, 2.0 ** (20 - min(precision, 160)))
@@ -101,7 +105,7 @@ def _gains(new: Attempt, old: Attempt, target: Target | None) -> bool:
     return later > 1.1 * earlier or (later >= earlier and new.failure.margin > 0.7 * old.failure.margin)
 
 
-def _finer(task: Task, result: Attempt) -> Effort | None:
+def _finer(task: Task, path: Path, result: Attempt) -> Effort | None:
     """Shorter steps or more bits, if much of the error comes from those."""
     effort, errors, system, options = result.effort, result.errors, task.system, task.options
     one_run, finest = _is_one_run(system), effort.tolerance <= 2.0 ** (14 - effort.precision)
@@ -115,7 +119,8 @@ def _finer(task: Task, result: Attempt) -> Effort | None:
     if (in_time > (0.1 if one_run else 0.3) or errors.get("slid")) and not finest:
         if result.steps > _MANY_STEPS + 20 * len(system.schedule.instants):
             return None
-        return effort._replace(tolerance=effort.tolerance / (10_000 if one_run else 100))
+        # All the parts of a cell inherit its steps, so these get finer by less at a time.
+        return effort._replace(tolerance=effort.tolerance / (10_000 if one_run else 10 if path else 100))
     if (errors.get("rounding", 0) > 0.4 or one_run) and can_lengthen:
         return effort._replace(precision=min(2 * effort.precision, _MAX_PRECISION))
     return None
@@ -126,7 +131,7 @@ def _more_efforts(task: Task, path: Path, result: Attempt) -> list[Effort]:
     effort, errors = result.effort, result.errors
     if task.loses_runs and result.failure and task.system.states:
         return []  # the simulations end early too, so the fault is hardly the enclosure's
-    choices = [finer] if (finer := _finer(task, result)) else []
+    choices = [finer] if (finer := _finer(task, path, result)) else []
     affordable = effort.order < _highest_order(task, _MAX_MONOMIALS, _CELL_ORDER if path else _MAX_ORDER)
     if errors.get("smooth", 0) > 0.3 and affordable and not effort.patience and not task.options.order:
         choices.insert(0 if errors["smooth"] > 0.5 else len(choices), effort._replace(order=effort.order + 1))
@@ -170,6 +175,28 @@ def _halved_in_mid_run(task: Task, job: Job, best: Attempt) -> Attempt:
     return best
 
 
+def _order_is_in_doubt(task: Task, result: Attempt) -> bool:
+    """The first order costs little more than order 1, unless smooth neurons must each be raised to its powers.
+
+    What it gains may show only on small cells, so it is kept wherever the plant's own bends add to the error.
+    """
+    if result.effort.order == 1 or task.options.order or not task.system.variables:
+        return False
+    layers = [layer for network in networks_of(task.system) for layer in network.layers[:-1]]
+    has_smooth = any(not x.activation.is_linear and x.activation.ramp_slope is None for x in layers)
+    is_cheap = result.effort.order <= first_effort(task).order and not has_smooth
+    return not (is_cheap and task.system.states and result.errors.get("smooth", 0) > 0.1)
+
+
+def _tolerance_for_parts(task: Task, result: Attempt) -> float:
+    """The parts of a cell take coarser steps for as long as steps have added next to nothing to its error."""
+    tolerance, system = result.effort.tolerance, task.system
+    if tolerance < _TOLERANCE or not (result.failure and system.states) or task.for_bounds or system.decides:
+        return tolerance
+    share = 0.05 if tolerance == _TOLERANCE else 0.2
+    return _COARSE_TOLERANCE if result.errors.get("time", 0) < share else _TOLERANCE
+
+
 def _escalated(task: Task, job: Job) -> Attempt:
     """The best attempt at one cell. Effort rises for as long as it helps."""
     best = attempt(task, job.path, job.effort)
@@ -192,20 +219,27 @@ def _escalated(task: Task, job: Job) -> Attempt:
         boxed = attempt(task, job.path, job.effort._replace(boxed=True))
         if _gains(boxed, best, job.target):
             return boxed
-    if best.failure and not job.path and best.effort.order > 1 and task.system.variables and not task.options.order:
-        # Many cells may follow, so see whether the order is earning its cost.
+    if best.failure and not job.path and _order_is_in_doubt(task, best):
+        # Many cells may follow, so see whether it is earning its cost.
         cheap = attempt(task, job.path, best.effort._replace(order=1))
         if not _gains(best, cheap, job.target):
-            return cheap
+            best = cheap
+    best.effort = best.effort._replace(tolerance=_tolerance_for_parts(task, best))
     return best
 
 
 def axis_to_split(task: Task, path: Path, result: Attempt) -> int:
-    """No side falls very far behind the others, in case the scores overlook it."""
-    axes = task.system.variables
-    levels = np.array(portions(path, len(task.system.sides))[1])[axes]
+    """No side falls very far behind the others, in case the scores overlook it.
+
+    A flight that a requirement has cut short knows nothing of what comes later, so its sides are kept more even.
+    """
+    axes, lag = task.axes, _NODE_LAG if task.node else _LAG
+    levels = np.array(portions(path, axes[-1] + 1)[1])[list(axes)]
     scores = result.scores if len(result.scores) else np.zeros(len(axes))
-    return axes[int((scores / (scores.sum() + 1e-300) + 2.0 ** (levels.max() - levels - 12.0)).argmax())]
+    if task.system.states and (failure := result.failure) and failure.cause == "requirement":
+        unseen = max(1 - float((failure.time or 0) / task.span), 0)
+        scores = scores * _EVENNESS ** (unseen * (levels.min() - levels))
+    return axes[int((scores / (scores.sum() + 1e-300) + 2.0 ** (levels.max() - levels - lag)).argmax())]
 
 
 def inherited(effort: Effort) -> Effort:

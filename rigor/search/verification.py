@@ -25,6 +25,7 @@ from .work.workers import Workers
 
 SURVEY = 256
 _MAX_CENTRES = 1024
+_FEW_CELLS = 64
 _POINTS_PER_CELL, _MAX_ENTRIES = 32, 1 << 18
 
 
@@ -60,6 +61,15 @@ class _Search:
         self.findings, self.rng = findings, np.random.default_rng(task.options.seed)
         self.task, self.budget = task, _PLANT if task.system.states else _NETWORK
         findings.simulated = [np.nan] * len(task.system.requirements)
+        self._due = {"descent": 0, "probe": 0}  # the depth from which each is wanted next
+
+    def is_due(self, what: str, exploration: Exploration, offset: int = 0) -> bool:
+        """At every sixth depth from `offset` on. It is put off while few cells are open and splitting gains."""
+        depth = exploration.depth - offset
+        if depth < self._due[what] or (exploration.is_gaining and len(exploration.open) < _FEW_CELLS):
+            return False
+        self._due[what] = depth - depth % 6 + 6
+        return True
 
     def adopt(self, simulator: Simulator, runs: Runs) -> None:
         task = self.task
@@ -134,7 +144,8 @@ class _Search:
         suspects = [result.suspect for result in exploration.open.values() if result.suspect is not None]
         if suspects and self.examine(self.simulator.run(np.column_stack(suspects))):
             return True
-        if (exploration.depth % 6 == 0 or (not self.task.system.states and len(paths) > 32)) and self.descend(runs):
+        is_crowded = not self.task.system.states and len(paths) > 32
+        if (self.is_due("descent", exploration) or is_crowded) and self.descend(runs):
             return True
         # Floats may be blind to a violation, as when a large bias swallows a small input.
         if failure.requirement is not None and exploration.depth % 6 == 0 and not self.task.system.states:
@@ -151,7 +162,7 @@ class _Search:
     def obstacle(self, exploration: Exploration, failure: Failure) -> str:
         """Why no amount of splitting will prove the whole set, if there is a sign of that."""
         depth, cells = exploration.depth, len(exploration.open)
-        due = depth % 6 == (0 if self.task.loses_runs else 3)
+        due = self.is_due("probe", exploration, 0 if self.task.loses_runs else 3)
         if due and (probe := exploration.probe(self.suspect(failure), self.budget.probe_splits)).failure:
             self.findings.failure = probe.failure
             return "point"

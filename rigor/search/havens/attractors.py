@@ -11,16 +11,14 @@ from ...kernel.errors import CertificateError
 from ..attempt import Failure, Haven, Task
 from ..simulation.approx import Floats
 from ..simulation.horizons import stretch
-from ..simulation.simulator import Runs, Simulator
 from .closing import closed
-from .courses import Course, followed, stretches
+from .courses import Course, from_corners, stretches
 from .shapes import Frame, clusters, plain_frame, section, tilted, with_section
 
 _MAX_CLUSTERS = 8
 _SIZES = (0.02, 0.004, 0.0008, 0.00016, 0.00003)  # of a haven, over the range that each coordinate has had
 _ROOMS = (2.0, 1.4, 3.5)  # of a haven, over the range that the runs still have at the end
 _TRIES, _CELLS = 3, 24
-_TRIAL_RUNS = 128
 
 
 def has_settled(values: Floats) -> bool:
@@ -63,21 +61,11 @@ class _Attractor:
 
     def _return_time(self, haven: Haven) -> Fraction | None:
         """When simulated runs from its corners are well inside again. None if they break a requirement or stay away."""
-        system, node, rng = self._task.system, haven.node, np.random.default_rng(0)
-        shares = rng.choice([-1.0, 1.0], (len(node.box), _TRIAL_RUNS))
-        shares[len(self._frame.forms) :] *= rng.random(_TRIAL_RUNS) ** 0.2
-        inverse = np.array([[float(x) for x in node.inverse.get(name, [0] * len(shares))] for name in system.sides])
-        start = inverse.reshape(len(system.sides), -1) @ (haven.centre[:, None] + haven.radius[:, None] * shares)
-        start += np.array([[float(node.exact.get(name, 0))] for name in system.sides])
-
-        def run(simulator: Simulator) -> Runs:
-            points = rng.random((simulator.dimension, _TRIAL_RUNS)).round()
-            points[simulator.sides :, ::2] = points[-1, ::2]
-            return simulator.run(points, start)
-
+        system, node = self._task.system, haven.node
         length = self._course.simulator.system.horizon / 2
         length += -length % (system.schedule.period or length)
-        trial = followed(stretch(system.unending(node.time), node.time, node.time + length), self._task.pulse, run)
+        later = stretch(system.unending(node.time), node.time, node.time + length)
+        trial = from_corners(later, haven, self._task.pulse)
         always = [not requirement.eventually for requirement in system.requirements]
         if len(trial.runs.lost) or not (trial.runs.margins[always] >= 0).all():
             return None

@@ -1,35 +1,43 @@
 """Proving a haven, and putting those that are used into a proof."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 
-import numpy as np
-
-from ...kernel.problem.tree import Path, leaves, portions
+from ...kernel.problem.tree import Path, leaves
 from ...kernel.rules.flow.graph import of_node
 from ...kernel.rules.outcome import joined
 from ..attempt import Attempt, Failure, Haven, Task
-from ..strategy import Job, attempt, first_effort, inherited, resolve
-from ..trees import halves, tree_of
+from ..strategy import Job, attempt, first_effort
+from ..trees import tree_of
+from ..work.answers import children
+from ..work.workers import Workers
+
+
+def _cells(task: Task, most: int) -> dict[Path, Attempt] | Failure:
+    """A proved attempt for each cell of the task's node, unless that takes more than the `most` cells."""
+    jobs, done = [Job((), first_effort(task))], dict[Path, Attempt]()
+    if most <= 1 and not task.system.decides:
+        result = attempt(task, (), jobs[0].effort)
+        return result.failure or {(): result}
+    with Workers(replace(task, options=replace(task.options, checkpoint=None, resume=False))) as workers:
+        while jobs:
+            answers, jobs = sorted(itertools.chain(*workers.resolve(jobs)), key=lambda found: found.path), []
+            done |= {found.path: found.attempt for found in answers if found.is_settled}
+            for path, result, _, axis, _ in answers:
+                jobs += [] if axis is None else children(path, result, axis)
+                if result.failure and (axis is None or len(done) + len(jobs) > most):
+                    return result.failure
+    return done
 
 
 def closed(task: Task, haven: Haven, patience: Fraction | None, cells: int) -> Haven | Failure:
     """The haven with its proof, from at most so many `cells`. Its flights may end in it, or in those of the task."""
     node = haven.node
-    inner = replace(task, node=node, havens=(*task.havens, haven), patience=patience, for_bounds=False)
-    pending, done = [Job((), first_effort(inner))], dict[Path, Attempt]()
-    while pending:
-        job = pending.pop()
-        result = resolve(inner, job) if task.system.decides or cells > 1 else attempt(inner, job.path, job.effort)
-        if result.failure is None:
-            done[job.path] = result
-            continue
-        if len(done) + len(pending) + 2 > cells or not node.box:
-            return result.failure
-        levels = np.array(portions(job.path, len(node.box))[1])
-        axis = int((result.scores / (result.scores.sum() + 1e-300) + 2.0 ** (levels.max() - levels - 5.0)).argmax())
-        pending += [Job(half, inherited(result.effort)) for half in halves(job.path, axis)]
+    done = _cells(replace(task, node=node, havens=(*task.havens, haven), patience=patience, for_bounds=False), cells)
+    if isinstance(done, Failure):
+        return done
     proof = tree_of({path: result.leaf for path, result in done.items()})
     flights = [done[path].outcome for path, _ in leaves(proof, len(node.box), "proof of a node")]
     nodes = {name: written for result in done.values() for name, written in result.nodes.items()}

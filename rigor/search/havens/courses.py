@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernel.problem.system import System
+from ..attempt import Haven
 from ..simulation.approx import Floats, approx_rows
 from ..simulation.horizons import stretch
 from ..simulation.sampling import survey
@@ -17,6 +18,7 @@ _FIRST_PERIODS, _FIRST_TIME_SCALES = 64, 32
 _GROWTH = 4
 _MAX_STEPS = 12_000  # of a stretch after which another is tried
 _MAX_RECORDS = 1024
+_TRIAL_RUNS = 128
 
 
 class Course(NamedTuple):
@@ -51,6 +53,23 @@ def followed(system: System, pulse: Callable[[], None], run: Callable[[Simulator
     runs = run(Simulator(system, recorder.count_step, observer=recorder))
     values = np.array(list(recorder.records.values()))
     return Course(Simulator(system, pulse), runs, list(recorder.records), values, recorder.steps)
+
+
+def from_corners(system: System, haven: Haven, pulse: Callable[[], None]) -> Course:
+    """Runs from corners of a haven, on a stretch that starts at its time. Parameters and inputs are mostly extreme."""
+    node, rng = haven.node, np.random.default_rng(0)
+    shares = rng.choice([-1.0, 1.0], (len(node.box), _TRIAL_RUNS))
+    shares[[form.keys().isdisjoint(system.states) for form in node.forms]] *= rng.random(_TRIAL_RUNS) ** 0.2
+    inverse = np.array([[float(x) for x in node.inverse.get(name, [0] * len(shares))] for name in system.sides])
+    start = inverse.reshape(len(system.sides), -1) @ (haven.centre[:, None] + haven.radius[:, None] * shares)
+    start += np.array([[float(node.exact.get(name, 0))] for name in system.sides])
+
+    def run(simulator: Simulator) -> Runs:
+        points = rng.random((simulator.dimension, _TRIAL_RUNS)).round()
+        points[simulator.sides :, ::2] = points[-1, ::2]
+        return simulator.run(points, start)
+
+    return followed(system, pulse, run)
 
 
 def _time_scales(system: System) -> tuple[float, float]:

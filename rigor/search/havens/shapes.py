@@ -96,6 +96,19 @@ def tilted(frame: Frame, values: Floats) -> Frame:
     return frame.combined([[axis.get(key, Fraction(0)) for key in keys] for axis in axes])
 
 
+def sheared(frame: Frame, values: Floats, scale: Floats) -> Frame:
+    """Each form over its `scale`, less what the wider ones explain of it. So a sheet keeps the sides that it has."""
+    mixtures = np.diag(1 / np.maximum(scale, 1e-6 * scale.max(initial=0) + 1e-100))
+    rest = mixtures @ frame.matrix() @ (values - values.mean(axis=1, keepdims=True))
+    left = list(range(len(rest)))
+    while left:
+        left.remove(widest := max(left, key=lambda row: np.ptp(rest[row])))
+        shares = rest[left] @ rest[widest] / (rest[widest] @ rest[widest] + 1e-12)
+        mixtures[left] -= np.outer(shares, mixtures[widest])
+        rest[left] -= np.outer(shares, rest[widest])
+    return frame.combined([[short(factor, 16) for factor in row] for row in mixtures.tolist()])
+
+
 def clusters(course: Course) -> list[Floats]:
     """The columns of the runs that end up together."""
     frame = plain_frame(course.simulator.system, course.values, has_free=True)

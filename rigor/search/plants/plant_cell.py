@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import math
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -27,6 +28,7 @@ _MIN_BRANCHES = 8  # jumps branch whatever the effort
 _MEETINGS = 32  # over the horizon, at which the branches of a plant without samples may join
 _NODE_MONOMIALS = 36
 _ALIGNMENT = 16
+_HASTE = 15
 
 
 class _Flight:
@@ -210,6 +212,10 @@ class _Flight:
 
 
 def attempt_flow(task: Task, path: Path, effort: Effort) -> Attempt:
+    system = task.system
+    if len(path) > 1 and not (system.inputs or system.decides or task.node or task.for_bounds):
+        # Splitting lowers all of its noise, and one more split costs less than following many lost cells.
+        task = replace(task, noise_limit=task.noise_limit / _HASTE)
     flight, result = _Flight(task, path, effort), Attempt(effort)
     try:
         flight.fly()
@@ -228,5 +234,7 @@ def attempt_flow(task: Task, path: Path, effort: Effort) -> Attempt:
         result.failure = result.failure._replace(decision=f"{described(task.system, ledger.decision[0])} {verb}")
     if result.failure or task.for_bounds:
         failed = result.failure.requirement if result.failure else None
-        result.scores = ledger.scores(None if failed is None else task.system.requirements[failed])
+        failing = None if failed is None else system.requirements[failed]
+        has_blown_up = result.failure is not None and result.failure.cause == "blow-up"
+        result.scores = ledger.scores(failing, has_blown_up=has_blown_up)
     return result

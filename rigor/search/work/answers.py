@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...kernel import schema
 from ...kernel.errors import CertificateError, EnclosureError, InputError
 from ...kernel.limits import MAX_ORDER, MAX_PRECISION, MIN_PRECISION
@@ -47,6 +49,7 @@ def _record(path: Path, attempt: Attempt, axis: int | None) -> tuple[str, bytes]
     if failure := attempt.failure:
         time, margin = None if failure.time is None else str(failure.time), float(failure.margin)
         table["failure"] = [failure.cause, time, failure.requirement, failure.detail, repr(margin)]
+        table |= {"scores": attempt.scores.tolist()} if time else {}
     else:
         table["leaf"] = attempt.leaf
     return table["cell"], json.dumps(table, separators=(",", ":")).encode()
@@ -79,6 +82,8 @@ def _read(task: Task, job: Job, record: bytes) -> tuple[Attempt, int | None] | N
         attempt = Attempt(_effort(table["effort"], job.effort), steps=schema.integer(table["steps"], "", 0, 1 << 40))
         if "failure" in table:
             attempt.failure = _failure(table["failure"], task)
+            if "scores" in table:
+                attempt.scores = np.array(table["scores"], dtype=float).reshape(len(task.system.variables))
         else:
             attempt.leaf = dict(schema.table(table["leaf"], "leaf"))
         axis = table["axis"]
@@ -116,7 +121,7 @@ def answer(task: Task, batch: Batch) -> list[Answer]:
     pairs = zip(batch.jobs, batch.saved or (), strict=False)
     restored = _restored(task, {job.path: (job, record) for job, record in pairs if record})
     jobs = [job for job in batch.jobs if job.path not in restored] if restored else batch.jobs
-    answers, can_split = list(restored.values()), bool(task.system.variables)
+    answers, can_split = list(restored.values()), bool(task.axes)
     with enforced(task.pulse):  # on an executor, nothing else could end this
         attempts = resolve_all(task, jobs) if jobs else []
     for job, attempt in zip(jobs, attempts, strict=True):
