@@ -10,13 +10,13 @@ from pathlib import Path
 from results import Table, add_write_option
 from run import FOLDER, benchmarks_in, listed_instances, measure
 
-_QUICK, _REPEATS = 3, 5  # a run of fewer seconds is repeated, and the least time counts
+_PATIENCE, _REPEATS = 100, 9  # runs are repeated until they have taken so many seconds, and the least time counts
 
 
 def least_seconds(checkouts: Sequence[Path], *words: object) -> list[float]:
     """They take turns, as a machine's speed drifts."""
     rounds: list[list[float]] = []
-    while not rounds or (max(rounds[0]) < _QUICK and len(rounds) < _REPEATS):
+    while sum(map(sum, rounds)) < _PATIENCE and len(rounds) < _REPEATS:
         rounds.append([measure("verify", *words, checkout=checkout).wall for checkout in checkouts])
     return [min(walls) for walls in zip(*rounds, strict=True)]
 
@@ -27,7 +27,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="INSTANCE", help="by default all but VCAS")
     parser.add_argument("--networks", type=Path, required=True, metavar="DIR", help="as for run.py")
     add_write_option(parser)
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     table = Table("Beside the first release", ["Instance", "Its wall s", "Wall s", "Ratio"], words=1)
     for name in arguments.names or [name for name in listed_instances() if not name.startswith("vcas")]:
         words = FOLDER / f"{name}.toml", "--networks", benchmarks_in(arguments.networks)

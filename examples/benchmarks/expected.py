@@ -37,7 +37,7 @@ def main() -> int:
     parser.add_argument("names", nargs="*", metavar="NAME", help="of the files, without .toml; by default all")
     parser.add_argument("--timeout", type=float, metavar="SECONDS", help="by default twice the budget")
     add_write_option(parser)
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     paths = [arguments.folder / f"{name}.toml" for name in arguments.names] or sorted(arguments.folder.glob("*.toml"))
     if not paths or not all(path.is_file() for path in paths):
         parser.error(f"{arguments.folder} has no such problem files")
