@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -41,11 +42,13 @@ def test_a_killed_worker_loses_nothing_and_changes_nothing(tmp_path):
         distributed.Client(address, set_as_default=False) as client,
     ):
         client.wait_for_workers(2, timeout=120)
+        (stopped,) = (name for name, pid in client.run(os.getpid).items() if pid == first.pid)
         with started("rigor", "verify", MANY_CELLS, "--scheduler", address, "--certificate", proof) as run:
             wait_for(lambda: len(records(checkpoint)) >= 3, run)
             # A stopped worker keeps the cells that it is given, so it is sure to die with work in hand.
             first.send_signal(signal.SIGSTOP)
-            wait_for(lambda: all(client.processing().values()) or len(records(checkpoint)) > 12, run)
+            in_hand = client.processing, client.has_what  # it may also have been stopped with a result
+            wait_for(lambda: any(keys()[stopped] for keys in in_hand) or len(records(checkpoint)) > 12, run)
             first.kill()
             output, errors = run.communicate()
         assert run.returncode == 0 and output.startswith("safe") and not errors
