@@ -10,7 +10,7 @@ from pathlib import Path
 from results import Table, add_write_option
 from run import FOLDER, benchmarks_in, listed_instances, measure
 
-_PATIENCE, _REPEATS = 100, 9  # runs are repeated until they have taken so many seconds, and the least time counts
+_PATIENCE, _REPEATS = 100, 7  # runs are repeated until they have taken so many seconds, and the least time counts
 
 
 def least_seconds(checkouts: Sequence[Path], *words: object) -> list[float]:

@@ -185,7 +185,8 @@ def _order_is_in_doubt(task: Task, result: Attempt) -> bool:
     layers = [layer for network in networks_of(task.system) for layer in network.layers[:-1]]
     has_smooth = any(not x.activation.is_linear and x.activation.ramp_slope is None for x in layers)
     is_cheap = result.effort.order <= first_effort(task).order and not has_smooth
-    return not (is_cheap and task.system.states and result.errors.get("smooth", 0) > 0.1)
+    has_bends = task.system.states and not task.system.discrete and result.errors.get("smooth", 0) > 0.1
+    return not (is_cheap and has_bends)
 
 
 def _tolerance_for_parts(task: Task, result: Attempt) -> float:

@@ -52,7 +52,7 @@ def test_a_level_that_would_fail_late_is_passed_over(monkeypatch, tmp_path):
         answers, "resolve_all", lambda task, jobs: (depths.append(len(jobs[0].path)), resolve_all(task, jobs))[1]
     )
     update = {"x": "x", "y": f"{cancelling('4*x')}*exp(t - 16)"}
-    problem = discrete(16, {"x": [0, 1], "y": 0}, update, [{"always": "abs(y) <= 0.0004"}])
+    problem = discrete(16, {"x": [0, 1], "y": 0}, update, [{"always": "abs(y) <= 0.00025"}])
     proof = proof_of(problem, jobs=1, checkpoint=tmp_path / "saved")
     assert 3 in depths and 5 in depths and 4 not in depths
     depths.clear()
