@@ -1,5 +1,6 @@
 """How much effort a cell gets before it is split."""
 
+import bisect
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -32,7 +33,7 @@ _DEEP_SPLITS = 16  # of each variable
 _MAX_HALVINGS = 3
 _LAG, _NODE_LAG = 12.0, 5.0  # the most splits by which a side falls behind
 _EVENNESS = 1.5  # by which a variable's score falls for each split that it is ahead
-_MANY_STEPS, _BATCH_PERIODS = 500, 4000
+_MANY_STEPS, _BATCH_PERIODS = 500, 6000
 _BRANCHES, _MAX_BRANCHES = 16, 256
 
 Target = Sequence[tuple[float, float]]  # bounds that are tight enough
@@ -295,10 +296,12 @@ def batch_size(task: Task) -> int:
     """How many jobs to give `resolve_all` at once. Cells of a network are too quick to go one by one.
 
     Those of a plant share their steps, but none is saved or counted until all are done, so long flights go in few.
+    Most end in the first tail, if there is one.
     """
     system, clauses = task.system, clauses_of(task.system)
     if system.states:
         if not all(root.is_plain for root in system.flow) or system.discrete:
             return 1
-        return min(max(_BATCH_PERIODS // len(system.schedule.instants), 16), MAX_FLIGHTS)
+        end = min((haven.node.time for haven in task.havens if not haven.node.lasting), default=system.horizon)
+        return min(max(_BATCH_PERIODS // bisect.bisect_right(system.schedule.instants, end), 16), MAX_FLIGHTS)
     return min(linear_cells.batch_size(clauses), 16) if clauses else 32

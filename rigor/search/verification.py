@@ -130,6 +130,8 @@ class _Search:
 
     def hunt(self, exploration: Exploration, failure: Failure) -> bool:
         """Look for a violation in the open cells, and now and then downhill from there."""
+        if exploration.depth % 2 and exploration.is_gaining and len(exploration.open) < _FEW_CELLS:
+            return False  # a long simulation may cost as much as these few cells, whose halves are looked at next
         if self.simulator.budget:
             self.simulator.budget.renew(exploration.work)
         paths, index = list(exploration.open), failure.requirement or 0

@@ -24,8 +24,7 @@ class Workers(contextlib.ExitStack):
 
     def __init__(self, task: Task) -> None:
         super().__init__()
-        self._size, self._venue = batch_size(task), task.options.venue()
-        self._least = 1 if task.system.states else self._size  # no more cells than this are worth sharing out
+        self._venue = task.options.venue()
         self._checkpoint = task.options.open_checkpoint(task.system, for_bounds=task.for_bounds)
         self.push(self._close_checkpoint)
         self._crews = self.enter_context(contextlib.ExitStack())
@@ -37,7 +36,8 @@ class Workers(contextlib.ExitStack):
     def share(self, task: Task) -> None:
         """Work on this task from now on. No cell may be under way."""
         self._crews.close()
-        self._task, leash = task, Leash(task.pulse)
+        self._task, self._size, leash = task, batch_size(task), Leash(task.pulse)
+        self._least = 1 if task.system.states else self._size  # no more cells than this are worth sharing out
         shared = replace(task, options=task.options.for_workers(), pulse=leash)
         self._crew = self._crews.enter_context(Crew(shared, leash, self._venue))
 
