@@ -55,7 +55,8 @@ def _running(arguments: Namespace, started: float) -> Iterator[dict[str, Any]]:
     with contextlib.ExitStack() as stack:
         if arguments.scheduler is not None:
             keywords["executor"] = stack.enter_context(cluster.connect(arguments.scheduler))
-            logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # its errors reach us as exceptions
+            for part in ("client", "batched"):  # their errors reach us as exceptions
+                logging.getLogger(f"distributed.{part}").setLevel(logging.CRITICAL)
             if not cluster.worker_count(keywords["executor"]):
                 note("the scheduler has no workers yet. The work waits for one.")
         if arguments.timeout is not None:
