@@ -17,9 +17,9 @@ _LOOKAHEAD = 4  # levels that may start while one slow cell holds up its own
 class Workers(contextlib.ExitStack):
     """Starts processes only when there is first enough work to share, and ends them on exit.
 
-    The halves of a cell follow from its answer alone, so they are queued at once and nobody waits for
-    the end of a level. Their answers are held back until they are asked for: the search sees the same
-    levels however many workers there are.
+    Down to the depth that the caller names, the halves of a cell follow from its answer alone. They are queued as
+    soon as they fill a batch, so nobody waits for the end of a level. Their answers are held back until they are
+    asked for: the search sees the same levels however many workers there are.
     """
 
     def __init__(self, task: Task) -> None:
